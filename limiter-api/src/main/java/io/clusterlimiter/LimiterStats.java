@@ -1,0 +1,43 @@
+package io.clusterlimiter;
+
+import java.time.Duration;
+import java.util.OptionalInt;
+
+/**
+ * A snapshot of one limiter object, cheap enough for a metrics scrape. Totals count from its
+ * creation.
+ *
+ * <p>Only this library implements the interface, and later releases may add methods.
+ */
+public interface LimiterStats {
+  /** Returns the limit in force, as last heard. */
+  int limit();
+
+  /** Returns the units of the permits open here, revoked ones included. */
+  int inUse();
+
+  /** Returns how many callers wait here. */
+  int waiting();
+
+  /** Returns how many permits were granted after a wait. Those granted at once are not counted. */
+  long waitCount();
+
+  /** Returns the total time of the waits in {@link #waitCount()}. */
+  Duration waitTime();
+
+  /** Returns how many callers were turned away: no room, no room in time, or a full queue. */
+  long refusalCount();
+
+  /** Returns how many permits were revoked for {@code reason}. */
+  long revocationCount(Revocation reason);
+
+  /** Returns whether Redis answers and accepts this member. A local limiter is always reachable. */
+  boolean isReachable();
+
+  /**
+   * Returns the units held by the waiting member that holds fewest, when that is another member. It
+   * is empty when nobody waits, when this member is that poorest one, and whenever a unit given up
+   * here could not reach anyone: during an outage or a grace period.
+   */
+  OptionalInt poorestRival();
+}

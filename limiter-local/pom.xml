@@ -1,0 +1,22 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<project xmlns="http://maven.apache.org/POM/4.0.0" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"
+         xsi:schemaLocation="http://maven.apache.org/POM/4.0.0 https://maven.apache.org/xsd/maven-4.0.0.xsd">
+  <modelVersion>4.0.0</modelVersion>
+
+  <parent>
+    <groupId>io.clusterlimiter</groupId>
+    <artifactId>cluster-limiter</artifactId>
+    <version>0.1.0</version>
+  </parent>
+
+  <artifactId>limiter-local</artifactId>
+  <name>Cluster Limiter: local limiter</name>
+  <description>A concurrency cap within one JVM.</description>
+
+  <dependencies>
+    <dependency>
+      <groupId>io.clusterlimiter</groupId>
+      <artifactId>limiter-api</artifactId>
+    </dependency>
+  </dependencies>
+</project>

@@ -1,0 +1,66 @@
+package io.clusterlimiter.redis;
+
+import java.time.Duration;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import java.util.function.LongFunction;
+
+/**
+ * A way to one Redis deployment, shared by every limiter that uses it. Nothing above this interface
+ * knows the client library or the topology.
+ *
+ * <p>No method blocks, except {@link #close()}. Futures and listeners run on an I/O thread, or on
+ * the caller's when the outcome is known at once. A future fails with {@code
+ * LimiterUnavailableException} if trying again may help and with {@code
+ * LimiterConfigurationException} if it cannot; neither holds a password.
+ */
+interface Link extends AutoCloseable {
+  /**
+   * Runs a script on the primary that owns {@code keys}, at most once: a call is never replayed on
+   * another connection. While there is no connection, the call waits for the attempt in progress,
+   * or starts one, and fails with it.
+   *
+   * @param arguments builds the script's arguments just before sending, given for how many
+   *     milliseconds the very connection that will carry them has been established
+   * @param timeout how long the connection may stay silent before it is taken for half-open,
+   *     dropped, and the call failed
+   * @return the script's array reply, of {@code Long}, {@code String} and nested lists
+   */
+  CompletableFuture<List<Object>> run(
+      Script script, List<String> keys, LongFunction<List<String>> arguments, Duration timeout);
+
+  /**
+   * Keeps {@code listener} subscribed to {@code channels}, through reconnects, until {@link
+   * #unsubscribe}. Several listeners may share a channel.
+   *
+   * @return completes with the first attempt's outcome; later attempts go on even if it failed
+   */
+  CompletableFuture<Void> subscribe(List<String> channels, Listener listener);
+
+  /** Removes the listener. The future completes once Redis has confirmed, or cannot. */
+  CompletableFuture<Void> unsubscribe(Listener listener);
+
+  /** Returns the keys that match a glob, from every primary, without blocking Redis. */
+  CompletableFuture<List<String>> scan(String glob);
+
+  /**
+   * Returns the database number. Channels ignore it, so their names must carry it. With a client of
+   * the user's it is known only once connected, and this fails as {@link #run} does.
+   */
+  CompletableFuture<Integer> database();
+
+  /** Returns where this leads, for messages. It holds no password. */
+  String describe();
+
+  /** Gives up this share. The last one closes the connections and ends the threads. */
+  @Override
+  void close();
+
+  /** Hears what is published, and when something may have been missed. */
+  interface Listener {
+    void onMessage(String message);
+
+    /** A connection was lost, the primary changed, or the subscription is newly in place. */
+    void onInterruption();
+  }
+}
