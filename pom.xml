@@ -22,6 +22,7 @@
     <module>limiter-api</module>
     <module>limiter-local</module>
     <module>limiter-redis</module>
+    <module>benchmarks</module>
   </modules>
 
   <properties>
