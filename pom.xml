@@ -23,6 +23,7 @@
     <module>limiter-local</module>
     <module>limiter-redis</module>
     <module>benchmarks</module>
+    <module>integration-tests</module>
   </modules>
 
   <properties>
