@@ -12,4 +12,9 @@
   <artifactId>limiter-api</artifactId>
   <name>Cluster Limiter: API</name>
   <description>Limiter, Permit and the toolkit written on them.</description>
+
+  <properties>
+    <unpublished>false</unpublished>
+    <module.name>io.clusterlimiter</module.name>
+  </properties>
 </project>

@@ -13,6 +13,11 @@
   <name>Cluster Limiter: local limiter</name>
   <description>A concurrency cap within one JVM.</description>
 
+  <properties>
+    <unpublished>false</unpublished>
+    <module.name>io.clusterlimiter.local</module.name>
+  </properties>
+
   <dependencies>
     <dependency>
       <groupId>io.clusterlimiter</groupId>

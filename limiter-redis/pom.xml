@@ -13,6 +13,11 @@
   <name>Cluster Limiter: Redis limiter</name>
   <description>A concurrency cap shared by many JVMs through Redis.</description>
 
+  <properties>
+    <unpublished>false</unpublished>
+    <module.name>io.clusterlimiter.redis</module.name>
+  </properties>
+
   <dependencies>
     <dependency>
       <groupId>io.clusterlimiter</groupId>
