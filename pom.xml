@@ -20,6 +20,7 @@
 
   <modules>
     <module>limiter-bom</module>
+    <module>testkit</module>
     <module>limiter-api</module>
     <module>limiter-local</module>
     <module>limiter-redis</module>
