@@ -18,8 +18,8 @@ final class Docker {
     return ANSWERS;
   }
 
-  // With no engine, Testcontainers is slow to say so and logs an error. These are the places where
-  // it would look.
+  // With no engine, Testcontainers is slow to say so and logs an error. These are the usual places
+  // where it would look.
   private static boolean hasAddress() {
     String home = System.getProperty("user.home");
     return Processes.WINDOWS

@@ -1,6 +1,7 @@
 package io.clusterlimiter.testkit;
 
 import java.io.IOException;
+import java.net.InetAddress;
 import java.net.InetSocketAddress;
 import java.net.ServerSocket;
 import java.util.Set;
@@ -35,7 +36,7 @@ public final class Ports {
 
   private static boolean isFree(int port) {
     try (ServerSocket socket = new ServerSocket()) {
-      socket.bind(new InetSocketAddress(LOOPBACK, port));
+      socket.bind(new InetSocketAddress(InetAddress.getAllByName(LOOPBACK)[0], port));
       return true;
     } catch (IOException e) {
       return false;

@@ -41,7 +41,7 @@ public final class TcpProxy implements AutoCloseable {
   private TcpProxy(InetSocketAddress target) {
     this.target = target;
     try {
-      listener = new ServerSocket(0, 512, InetAddress.getByName(Ports.LOOPBACK));
+      listener = new ServerSocket(0, 512, InetAddress.getAllByName(Ports.LOOPBACK)[0]);
     } catch (IOException e) {
       throw new UncheckedIOException(e);
     }
