@@ -14,8 +14,6 @@
   <description>Measures the limiters beside their peers. Not published.</description>
 
   <properties>
-    <maven.install.skip>true</maven.install.skip>
-    <maven.deploy.skip>true</maven.deploy.skip>
     <jmh.version>1.37</jmh.version>
   </properties>
 
@@ -23,6 +21,10 @@
     <dependency>
       <groupId>io.clusterlimiter</groupId>
       <artifactId>limiter-redis</artifactId>
+    </dependency>
+    <dependency>
+      <groupId>io.clusterlimiter</groupId>
+      <artifactId>testkit</artifactId>
     </dependency>
     <dependency>
       <groupId>org.redisson</groupId>
