@@ -21,6 +21,13 @@ public interface Permit extends AutoCloseable {
   CompletionStage<Revocation> revoked();
 
   /**
+   * Gives back {@code units} of the weight and keeps the rest. It has no effect once closed.
+   *
+   * @throws IllegalArgumentException unless {@code units} is at least 1 and below the weight
+   */
+  void shrink(int units);
+
+  /**
    * Gives the units back. Any thread may call it, any number of times; it never waits or throws.
    */
   @Override

@@ -1,0 +1,38 @@
+package io.clusterlimiter.local.internal;
+
+import java.util.concurrent.Future;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * A timer that keeps the earliest time asked of it. Ringing early is harmless, so a time that only
+ * moves later costs no work. Not thread-safe.
+ */
+final class Alarm {
+  private static final long UNSET = Long.MAX_VALUE;
+
+  private final Environment environment;
+  private final Runnable task;
+  private @Nullable Future<?> pending;
+  private long time = UNSET;
+
+  Alarm(Environment environment, Runnable task) {
+    this.environment = environment;
+    this.task = task;
+  }
+
+  void ringBy(long wanted) {
+    if (wanted < time) {
+      clear();
+      time = wanted;
+      pending = environment.schedule(task, wanted - environment.now());
+    }
+  }
+
+  void clear() {
+    if (pending != null) {
+      pending.cancel(false);
+    }
+    pending = null;
+    time = UNSET;
+  }
+}

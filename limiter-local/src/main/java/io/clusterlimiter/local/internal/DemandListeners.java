@@ -1,0 +1,67 @@
+package io.clusterlimiter.local.internal;
+
+import io.clusterlimiter.Limiter.Subscription;
+import java.lang.System.Logger.Level;
+import java.util.List;
+import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.concurrent.Executor;
+import java.util.concurrent.atomic.AtomicLong;
+
+/** The listeners of {@link io.clusterlimiter.Limiter#onDemand}. */
+final class DemandListeners {
+  private final List<Entry> entries = new CopyOnWriteArrayList<>();
+  private final String name;
+  private final Executor callbacks;
+
+  DemandListeners(String name, Executor callbacks) {
+    this.name = name;
+    this.callbacks = callbacks;
+  }
+
+  Subscription add(Runnable listener) {
+    Entry entry = new Entry(listener);
+    entries.add(entry);
+    return entry;
+  }
+
+  void announce() {
+    for (Entry entry : entries) {
+      if (entry.unheard.getAndIncrement() == 0) {
+        callbacks.execute(entry);
+      }
+    }
+  }
+
+  private final class Entry implements Runnable, Subscription {
+    /** Positive exactly while a run is queued or under way, so that runs never overlap. */
+    final AtomicLong unheard = new AtomicLong();
+
+    final Runnable listener;
+
+    Entry(Runnable listener) {
+      this.listener = listener;
+    }
+
+    @Override
+    public void run() {
+      long heard = unheard.get();
+      try {
+        if (entries.contains(this)) {
+          listener.run();
+        }
+      } catch (RuntimeException e) {
+        System.getLogger("io.clusterlimiter")
+            .log(Level.WARNING, name + ": a demand listener threw", e);
+      } finally {
+        if (unheard.addAndGet(-heard) > 0) {
+          callbacks.execute(this);
+        }
+      }
+    }
+
+    @Override
+    public void close() {
+      entries.remove(this);
+    }
+  }
+}

@@ -1,0 +1,487 @@
+package io.clusterlimiter.local.internal;
+
+import io.clusterlimiter.Limiter.Subscription;
+import io.clusterlimiter.LimiterStats;
+import io.clusterlimiter.Permit;
+import io.clusterlimiter.QueueFullException;
+import io.clusterlimiter.Revocation;
+import java.util.concurrent.Executor;
+import java.util.concurrent.locks.ReentrantLock;
+import java.util.function.Supplier;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * Hands a {@link Supply}'s units to callers, first come, first served.
+ *
+ * <p>While nobody waits, the free units sit in the {@link Term}'s lane, and callers take and give
+ * them by compare-and-set. Everything else is a <em>change</em>: take the lock, shut the lane,
+ * alter plain fields, let the supply {@linkplain Supply#settle() settle}, and open the lane again
+ * if nobody waits. So the lane can never pass a waiter, and no code under the lock races with it.
+ *
+ * <p>The methods below "For the supply" may be called only during a change. No user's code ever
+ * runs under the lock.
+ */
+public final class Engine {
+  public static final int DEFAULT_MAX_WAITERS = 1_000_000;
+
+  private final String name;
+  private final int maxWaiters;
+  private final Environment environment;
+  private final Holders holders = new Holders();
+  private final Counters counters = new Counters();
+  private final DemandListeners listeners;
+  private final ReentrantLock lock = new ReentrantLock();
+
+  // Written under the lock.
+  private volatile Term term;
+  private volatile int limit;
+  private volatile boolean closed;
+
+  // Guarded by the lock.
+  private final WaitQueue queue = new WaitQueue();
+  private final Alarm alarm;
+  private @Nullable Runnable afterUnlock;
+
+  /** The units of this term, free or in use. */
+  private int capacity;
+
+  /** Out of date while the lane is open. Negative while use is above a lowered capacity. */
+  private int free;
+
+  /** The units of this term's permits that are revoked but still open. Part of the capacity. */
+  private int drained;
+
+  /** The units of earlier terms' permits that are still open. Never handed out again. */
+  private int stale;
+
+  // Set by start(), before anyone else has the engine.
+  @SuppressWarnings("NullAway.Init")
+  private Supply supply;
+
+  private boolean ownsTheLimit;
+
+  /** Creates an engine with no units, to be {@linkplain #start started}. */
+  public Engine(String name, int limit, int maxWaiters, Environment environment) {
+    this.name = name;
+    this.limit = limit;
+    this.maxWaiters = maxWaiters;
+    this.environment = environment;
+    listeners = new DemandListeners(name, environment.callbacks());
+    term = new Term(this, environment);
+    alarm = new Alarm(environment, this::ring);
+  }
+
+  public void start(Supply supply) {
+    ownsTheLimit = supply.ownsTheLimit();
+    update(() -> this.supply = supply);
+  }
+
+  public String name() {
+    return name;
+  }
+
+  public int limit() {
+    return limit;
+  }
+
+  public boolean isClosed() {
+    return closed;
+  }
+
+  public long now() {
+    return environment.now();
+  }
+
+  public Executor callbacks() {
+    return environment.callbacks();
+  }
+
+  /** Runs {@code change} as a change. */
+  public void update(Runnable change) {
+    lock.lock();
+    try {
+      shutLane();
+      change.run();
+      settle();
+    } finally {
+      unlock();
+    }
+  }
+
+  /** Runs {@code query} under the lock, where it may use the supply's accessors. */
+  public <T> T read(Supplier<T> query) {
+    lock.lock();
+    try {
+      int inLane = term.peek();
+      free = inLane == Term.SHUT ? free : inLane;
+      return query.get();
+    } finally {
+      lock.unlock();
+    }
+  }
+
+  /** Fails the waiters and revokes the holders. */
+  public void close() {
+    update(
+        () -> {
+          if (!closed) {
+            closed = true;
+            alarm.clear();
+            failAll(this::closedException);
+            revokeAll(Revocation.LIMITER_CLOSED);
+          }
+        });
+  }
+
+  // For callers.
+
+  /** Returns a permit from the lane, or null. Takes no lock. */
+  @Nullable Permit tryLane(int weight) {
+    Term current = term;
+    if (current.take(weight) < weight) {
+      return null;
+    }
+    // Listed first and checked second: if the term ends, either revokeAll() sees it or this does.
+    Grant grant = holders.seat(current, weight);
+    if (current.isLive()) {
+      return grant;
+    }
+    grant.close();
+    return null;
+  }
+
+  /**
+   * Counts a refusal and returns true if it is certain, without the lock, that there is no room.
+   */
+  boolean refusesAtOnce(int weight) {
+    int inLane = term.peek();
+    boolean refuses = weight > limit || (ownsTheLimit && inLane != Term.SHUT && inLane < weight);
+    if (refuses) {
+      requireOpen();
+      counters.refused();
+    }
+    return refuses;
+  }
+
+  /** Queues the waiter, which may have its outcome before this returns. */
+  void enqueue(Waiter waiter) {
+    lock.lock();
+    try {
+      requireOpen();
+      // The lane may have been shut only for another's change. Shutting it again would send the
+      // next caller here too, and so on without end.
+      Term current = term;
+      if (current.isLive() && current.take(waiter.weight) >= waiter.weight) {
+        waiter.answer(holders.seat(current, waiter.weight));
+      } else if (isTooHeavy(waiter)) {
+        turnAwayHeavy(waiter);
+      } else if (queue.size() >= maxWaiters && !waiter.impatient) {
+        counters.refused();
+        waiter.fail(this::queueFullException);
+      } else {
+        admit(waiter);
+      }
+    } finally {
+      unlock();
+    }
+  }
+
+  private void admit(Waiter waiter) {
+    shutLane();
+    queue.add(waiter);
+    settle();
+    if (waiter.queued) {
+      waiter.since = now();
+      if (queue.first() == waiter) {
+        listeners.announce();
+      }
+    }
+  }
+
+  /** Takes the waiter out of the queue. Returns false if it has its outcome already. */
+  boolean withdraw(Waiter waiter) {
+    lock.lock();
+    try {
+      boolean removed = queue.remove(waiter);
+      if (removed) {
+        settle();
+      }
+      return removed;
+    } finally {
+      unlock();
+    }
+  }
+
+  /** Has the waiter refused as soon as it is known that there is no room. */
+  void losePatience(Waiter waiter) {
+    update(() -> queue.makeImpatient(waiter));
+  }
+
+  /** Ends the wait of an impatient waiter that the supply has left without an answer. */
+  void giveUp(Waiter waiter) {
+    update(
+        () -> {
+          if (queue.remove(waiter)) {
+            RuntimeException silence = supply.silence();
+            if (silence == null) {
+              refuse(waiter);
+            } else {
+              waiter.fail(() -> silence);
+            }
+          }
+        });
+  }
+
+  /** Takes back units that could not use the lane. */
+  void release(Term from, int units, boolean revoked) {
+    lock.lock();
+    try {
+      if (!revoked && from.give(units)) {
+        return;
+      }
+      shutLane();
+      if (from == term) {
+        free += units;
+        drained -= revoked ? units : 0;
+      } else {
+        stale -= units;
+      }
+      settle();
+    } finally {
+      unlock();
+    }
+  }
+
+  LimiterStats stats() {
+    return read(() -> counters.snapshot(this, supply));
+  }
+
+  Subscription onDemand(Runnable listener) {
+    return listeners.add(listener);
+  }
+
+  void requireOpen() {
+    if (closed) {
+      throw closedException();
+    }
+  }
+
+  // For the supply.
+
+  public int capacity() {
+    return capacity;
+  }
+
+  public int free() {
+    return free;
+  }
+
+  /** Returns the units of all open permits. */
+  public int inUse() {
+    return capacity - free + stale;
+  }
+
+  /** Returns the units of the permits that are revoked but still open. */
+  public int revokedUnits() {
+    return drained + stale;
+  }
+
+  public int waiting() {
+    return queue.size();
+  }
+
+  public long waitingUnits() {
+    return queue.units();
+  }
+
+  /** Returns the weight of the first waiter, or 0. */
+  public int firstWeight() {
+    Waiter first = queue.first();
+    return first == null ? 0 : first.weight;
+  }
+
+  /** Adds free units or, if negative, takes some away. */
+  public void addUnits(int units) {
+    capacity += units;
+    free += units;
+    term.noteFree(free);
+  }
+
+  /** Returns how many units have stayed free ever since the last call. */
+  public int unusedUnits() {
+    int unused = Math.min(term.fewestFree, free);
+    term.fewestFree = free;
+    return unused;
+  }
+
+  /** Sets the limit that weights are judged by. It adds and takes no units. */
+  public void setLimit(int limit) {
+    // Zero judges no weight, so waiters of any weight may have gathered during a pause.
+    boolean stricter = limit > 0 && (limit < this.limit || this.limit == 0);
+    this.limit = limit;
+    if (stricter) {
+      queue.removeAll(this::isTooHeavy).forEach(this::turnAwayHeavy);
+    }
+  }
+
+  /**
+   * Grants permits from the front of the queue. It stops at the first waiter that does not fit,
+   * even if one behind it would: otherwise a stream of light callers would starve a heavy one.
+   */
+  public void serve() {
+    for (Waiter first; (first = queue.first()) != null && first.weight <= free; ) {
+      queue.remove(first);
+      free -= first.weight;
+      term.noteFree(free);
+      if (first.since != Waiter.NOT_YET) {
+        counters.waited(now() - first.since);
+      }
+      first.answer(holders.seat(term, first.weight));
+    }
+  }
+
+  /** Tells the impatient waiters that there is no room, and serves those they held up. */
+  public void refuseImpatient() {
+    for (Waiter waiter; (waiter = queue.firstImpatient()) != null; ) {
+      queue.remove(waiter);
+      refuse(waiter);
+      serve();
+    }
+  }
+
+  /** Fails the impatient waiters, and serves those they held up. */
+  public void failImpatient(Supplier<RuntimeException> failure) {
+    for (Waiter waiter; (waiter = queue.firstImpatient()) != null; ) {
+      queue.remove(waiter);
+      waiter.fail(failure);
+      serve();
+    }
+  }
+
+  public void failAll(Supplier<RuntimeException> failure) {
+    for (Waiter waiter; (waiter = queue.first()) != null; ) {
+      queue.remove(waiter);
+      waiter.fail(failure);
+    }
+  }
+
+  /** Returns whether the time given to {@link #trustUntil} has not passed. */
+  public boolean isTrusted() {
+    return term.isLive();
+  }
+
+  /** Keeps permits valid until then and no longer. Returns false if the last such time passed. */
+  public boolean trustUntil(long time) {
+    return term.trustUntil(time);
+  }
+
+  /** Revokes every permit, and starts afresh with no units and no deadline. */
+  public void revokeAll(Revocation reason) {
+    term.end();
+    holders.untouched().forEach(grant -> revoke(grant, reason));
+    stale = inUse();
+    capacity = 0;
+    free = 0;
+    drained = 0;
+    term = new Term(this, environment);
+  }
+
+  /** Revokes one valid permit, drawn at random. Returns false if there is none. */
+  public boolean drainOne() {
+    for (Grant grant; (grant = holders.draw(environment.random())) != null; ) {
+      int units = revoke(grant, Revocation.DRAINED);
+      if (units > 0) {
+        // One of an ended term is on its way back already: see tryLane().
+        drained += grant.term == term ? units : 0;
+        return true;
+      }
+    }
+    return false;
+  }
+
+  /** Has the supply settle again no later than {@code time}. */
+  public void wakeAt(long time) {
+    alarm.ringBy(time);
+  }
+
+  public void cancelWake() {
+    alarm.clear();
+  }
+
+  /** Runs {@code action} on this thread once the change is over and the lock is free. */
+  public void afterUnlock(Runnable action) {
+    Runnable earlier = afterUnlock;
+    afterUnlock =
+        earlier == null
+            ? action
+            : () -> {
+              earlier.run();
+              action.run();
+            };
+  }
+
+  public void announceDemand() {
+    listeners.announce();
+  }
+
+  // The parts of a change.
+
+  private void shutLane() {
+    int inLane = term.shut();
+    if (inLane != Term.SHUT) {
+      free = inLane;
+    }
+  }
+
+  private void settle() {
+    if (supply.settle() && !closed && queue.size() == 0 && free >= 0) {
+      term.open(free);
+    }
+  }
+
+  private void unlock() {
+    Runnable action = afterUnlock;
+    afterUnlock = null;
+    lock.unlock();
+    if (action != null) {
+      action.run();
+    }
+  }
+
+  private void ring() {
+    update(alarm::clear);
+  }
+
+  private int revoke(Grant grant, Revocation reason) {
+    int units = grant.revoke(reason);
+    if (units > 0) {
+      counters.revoked(reason);
+    }
+    return units;
+  }
+
+  private void refuse(Waiter waiter) {
+    counters.refused();
+    waiter.answer(null);
+  }
+
+  private boolean isTooHeavy(Waiter waiter) {
+    return limit > 0 && waiter.weight > limit;
+  }
+
+  private void turnAwayHeavy(Waiter waiter) {
+    counters.refused();
+    waiter.tooHeavy(name, limit);
+  }
+
+  private RuntimeException closedException() {
+    return new IllegalStateException(name + ": the limiter is closed");
+  }
+
+  private RuntimeException queueFullException() {
+    return new QueueFullException(
+        String.format(
+            "%s: the queue is full, with %s waiting here (limit %s); see maxWaiters",
+            name, maxWaiters, limit));
+  }
+}

@@ -1,0 +1,161 @@
+package io.clusterlimiter.local.internal;
+
+import static java.util.concurrent.TimeUnit.NANOSECONDS;
+
+import io.clusterlimiter.Limiter;
+import io.clusterlimiter.LimiterStats;
+import io.clusterlimiter.LimiterStatus;
+import io.clusterlimiter.Permit;
+import java.time.Duration;
+import java.util.Objects;
+import java.util.Optional;
+import java.util.OptionalInt;
+import java.util.concurrent.CompletableFuture;
+import org.jspecify.annotations.Nullable;
+
+/** The ways to call a limiter, written once over an {@link Engine}. */
+public abstract class EngineLimiter implements Limiter {
+  /** How long a caller that will not wait for room waits to hear whether there is any. */
+  public static final long PATIENCE_NANOS = 1_000_000_000;
+
+  protected final Engine engine;
+
+  protected EngineLimiter(Engine engine) {
+    this.engine = engine;
+  }
+
+  /** Sets the override or, if empty, clears it. */
+  protected abstract void override(OptionalInt limit);
+
+  protected abstract void drainAt(double perSecond);
+
+  protected abstract LimiterStatus snapshot();
+
+  @Override
+  public final Permit acquire(int weight) throws InterruptedException {
+    return Objects.requireNonNull(await(weight, BlockedWaiter.FOREVER));
+  }
+
+  @Override
+  public final Optional<Permit> tryAcquire(int weight, Duration maxWait)
+      throws InterruptedException {
+    long nanos = NANOSECONDS.convert(Objects.requireNonNull(maxWait, "maxWait"));
+    return Optional.ofNullable(await(weight, Math.min(nanos, BlockedWaiter.FOREVER - 1)));
+  }
+
+  @Override
+  public final Optional<Permit> tryAcquire(int weight) {
+    Permit permit = engine.tryLane(Checks.atLeast(1, "weight", weight));
+    return Optional.ofNullable(permit != null ? permit : ask(weight));
+  }
+
+  @Override
+  public final CompletableFuture<Permit> acquireAsync(int weight) {
+    Permit permit = engine.tryLane(Checks.atLeast(1, "weight", weight));
+    if (permit != null) {
+      return CompletableFuture.completedFuture(permit);
+    }
+    AsyncWaiter waiter = new AsyncWaiter(engine, weight);
+    engine.enqueue(waiter);
+    return waiter.future();
+  }
+
+  private @Nullable Permit ask(int weight) {
+    if (engine.refusesAtOnce(weight)) {
+      return null;
+    }
+    BlockedWaiter waiter = new BlockedWaiter(weight, 0);
+    engine.enqueue(waiter);
+    if (!waiter.awaitUninterruptibly(PATIENCE_NANOS)) {
+      engine.giveUp(waiter);
+    }
+    return waiter.outcome();
+  }
+
+  private @Nullable Permit await(int weight, long nanos) throws InterruptedException {
+    Checks.atLeast(1, "weight", weight);
+    if (Thread.interrupted()) {
+      throw new InterruptedException();
+    }
+    Permit permit = engine.tryLane(weight);
+    return permit != null ? permit : awaitInQueue(weight, nanos);
+  }
+
+  private @Nullable Permit awaitInQueue(int weight, long nanos) throws InterruptedException {
+    BlockedWaiter waiter = new BlockedWaiter(weight, nanos);
+    engine.enqueue(waiter);
+    if (waiter.await(nanos)) {
+      return waiter.outcome();
+    }
+    Thread thread = Thread.currentThread();
+    if (!thread.isInterrupted()) {
+      // The time is up, but "no room" is the supply's to say: it may be slow, or out of reach.
+      engine.losePatience(waiter);
+      if (!waiter.await(PATIENCE_NANOS) && !thread.isInterrupted()) {
+        engine.giveUp(waiter);
+      }
+    }
+    if (thread.isInterrupted() && engine.withdraw(waiter)) {
+      Thread.interrupted();
+      throw new InterruptedException();
+    }
+    return waiter.outcome();
+  }
+
+  @Override
+  public final String name() {
+    return engine.name();
+  }
+
+  @Override
+  public final int limit() {
+    engine.requireOpen();
+    return engine.limit();
+  }
+
+  @Override
+  public final void setLimit(int limit) {
+    Checks.atLeast(0, "limit", limit);
+    engine.requireOpen();
+    override(OptionalInt.of(limit));
+  }
+
+  @Override
+  public final void clearLimit() {
+    engine.requireOpen();
+    override(OptionalInt.empty());
+  }
+
+  @Override
+  public final void setDrainRate(double perSecond) {
+    Checks.drainRate(perSecond);
+    engine.requireOpen();
+    drainAt(perSecond);
+  }
+
+  @Override
+  public final LimiterStatus status() {
+    engine.requireOpen();
+    return snapshot();
+  }
+
+  @Override
+  public final LimiterStats stats() {
+    return engine.stats();
+  }
+
+  @Override
+  public final Subscription onDemand(Runnable listener) {
+    Objects.requireNonNull(listener, "listener");
+    engine.requireOpen();
+    return engine.onDemand(listener);
+  }
+
+  @Override
+  public final String toString() {
+    LimiterStats stats = stats();
+    return String.format(
+        "%s (limit %s, %s in use and %s waiting here)",
+        name(), stats.limit(), stats.inUse(), stats.waiting());
+  }
+}

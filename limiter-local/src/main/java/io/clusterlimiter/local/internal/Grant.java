@@ -1,0 +1,138 @@
+package io.clusterlimiter.local.internal;
+
+import io.clusterlimiter.Permit;
+import io.clusterlimiter.Revocation;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.CompletionStage;
+import java.util.concurrent.atomic.AtomicLongFieldUpdater;
+import java.util.concurrent.atomic.AtomicReferenceFieldUpdater;
+import org.jspecify.annotations.Nullable;
+
+/** The permit: the one object that an acquire allocates when there is room. */
+final class Grant implements Permit {
+  private static final AtomicLongFieldUpdater<Grant> STATE =
+      AtomicLongFieldUpdater.newUpdater(Grant.class, "state");
+  private static final AtomicReferenceFieldUpdater<Grant, Notice> NOTICE =
+      AtomicReferenceFieldUpdater.newUpdater(Grant.class, Notice.class, "notice");
+  private static final Revocation[] REASONS = Revocation.values();
+
+  // The state is one word, so that closing, shrinking and revoking agree on what is left: the
+  // weight in the low half, then a bit for closed, then one more than the ordinal of the reason.
+  private static final long CLOSED = 1L << 32;
+  private static final int REASON_SHIFT = 33;
+
+  final Term term;
+  private volatile long state;
+  private volatile @Nullable Notice notice;
+
+  // Where this is listed. Set once, before anyone who could close it has it.
+  Holders table;
+  int seat;
+
+  Grant(Term term, int weight, Holders holders) {
+    this.term = term;
+    this.table = holders;
+    STATE.lazySet(this, weight);
+  }
+
+  private static @Nullable Revocation reasonIn(long state) {
+    int reason = (int) (state >>> REASON_SHIFT);
+    return reason == 0 ? null : REASONS[reason - 1];
+  }
+
+  @Override
+  public int weight() {
+    return (int) state;
+  }
+
+  @Override
+  public boolean isValid() {
+    return isUntouched() && term.isLive();
+  }
+
+  /** Returns whether this is neither closed nor marked as revoked. */
+  boolean isUntouched() {
+    return state < CLOSED;
+  }
+
+  /** Returns the weight revoked, or 0 if a close or another revocation came first. */
+  @SuppressWarnings("EnumOrdinal") // It never leaves this object.
+  int revoke(Revocation reason) {
+    long mark = (reason.ordinal() + 1L) << REASON_SHIFT;
+    long before = STATE.getAndUpdate(this, now -> now < CLOSED ? now | mark : now);
+    if (before >= CLOSED) {
+      return 0;
+    }
+    Notice wanted = notice;
+    if (wanted != null) {
+      term.engine.callbacks().execute(() -> wanted.source.complete(reason));
+    }
+    return (int) before;
+  }
+
+  @Override
+  public CompletionStage<Revocation> revoked() {
+    Notice existing = notice;
+    if (existing != null) {
+      return existing.view;
+    }
+    Notice created = new Notice();
+    if (!NOTICE.compareAndSet(this, null, created)) {
+      return revoked();
+    }
+    // This writes the notice and reads the state, and revoke() the reverse: one sees the other.
+    Revocation reason = reasonIn(state);
+    if (reason != null) {
+      created.source.complete(reason);
+    }
+    return created.view;
+  }
+
+  @Override
+  public void shrink(int units) {
+    long before;
+    do {
+      before = state;
+      if ((before & CLOSED) != 0) {
+        return;
+      }
+      if (units < 1 || units >= (int) before) {
+        throw new IllegalArgumentException(
+            "units is " + units + "; it must be at least 1 and below the weight, " + (int) before);
+      }
+    } while (!STATE.compareAndSet(this, before, before - units));
+    giveBack(units, before);
+  }
+
+  @Override
+  public void close() {
+    long before;
+    do {
+      before = state;
+      if ((before & CLOSED) != 0) {
+        return;
+      }
+    } while (!STATE.compareAndSet(this, before, before | CLOSED));
+    table.vacate(seat);
+    giveBack((int) before, before);
+  }
+
+  private void giveBack(int units, long stateBefore) {
+    boolean revoked = stateBefore >= CLOSED;
+    if (revoked || !term.give(units)) {
+      term.engine.release(term, units, revoked);
+    }
+  }
+
+  @Override
+  public String toString() {
+    long now = state;
+    Object phase = (now & CLOSED) != 0 ? "closed" : now < CLOSED ? "open" : reasonIn(now);
+    return "Permit[" + term.engine.name() + ", weight " + (int) now + ", " + phase + "]";
+  }
+
+  private static final class Notice {
+    final CompletableFuture<Revocation> source = new CompletableFuture<>();
+    final CompletionStage<Revocation> view = source.minimalCompletionStage();
+  }
+}
