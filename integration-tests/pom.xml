@@ -24,6 +24,16 @@
       <artifactId>limiter-redis</artifactId>
       <scope>test</scope>
     </dependency>
+    <dependency>
+      <groupId>io.clusterlimiter</groupId>
+      <artifactId>testkit</artifactId>
+      <scope>test</scope>
+    </dependency>
+    <dependency>
+      <groupId>org.slf4j</groupId>
+      <artifactId>slf4j-nop</artifactId>
+      <scope>test</scope>
+    </dependency>
   </dependencies>
 
   <build>
