@@ -24,6 +24,7 @@
     <module>limiter-api</module>
     <module>limiter-local</module>
     <module>limiter-redis</module>
+    <module>limiter-jdbc</module>
     <module>benchmarks</module>
     <module>integration-tests</module>
   </modules>

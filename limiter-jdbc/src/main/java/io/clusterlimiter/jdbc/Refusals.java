@@ -1,0 +1,120 @@
+package io.clusterlimiter.jdbc;
+
+import static java.util.concurrent.TimeUnit.MILLISECONDS;
+import static java.util.concurrent.TimeUnit.SECONDS;
+
+import com.google.errorprone.annotations.concurrent.GuardedBy;
+import io.clusterlimiter.Limiter;
+import io.clusterlimiter.LimiterStats;
+import io.clusterlimiter.LimiterStatus;
+import io.clusterlimiter.LimiterUnavailableException;
+import io.clusterlimiter.QueueFullException;
+import io.clusterlimiter.Revocation;
+import java.sql.SQLException;
+import java.sql.SQLNonTransientConnectionException;
+import java.sql.SQLTransientConnectionException;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ExecutionException;
+import java.util.concurrent.TimeoutException;
+import org.jspecify.annotations.Nullable;
+
+/** Tells a caller why the budget gave it no connection. */
+final class Refusals {
+  /** The SQLSTATE for "the client is unable to establish a connection". */
+  static final String NO_CONNECTION = "08001";
+
+  /** The caller's time is already up, so Redis gets little more to say who holds the budget. */
+  private static final long STATUS_WAIT_MILLIS = 250;
+
+  private static final long STATUS_REUSE = SECONDS.toNanos(1);
+
+  private final Limiter limiter;
+  private final String budget;
+
+  @GuardedBy("this")
+  private @Nullable CompletableFuture<LimiterStatus> status;
+
+  @GuardedBy("this")
+  private long askedAt;
+
+  Refusals(Limiter limiter) {
+    this.limiter = limiter;
+    this.budget = "the connection budget '" + limiter.name() + "'";
+  }
+
+  /** Returns the error for a wait that ran out, with {@code what} as its opening words. */
+  SQLException timeout(String what) {
+    LimiterStats stats = limiter.stats();
+    Throwable cause = null;
+    String why = "is full (limit " + stats.limit() + ", " + stats.inUse() + " held here)";
+    if (stats.isReachable()) {
+      try {
+        why = explain(recentStatus().get(STATUS_WAIT_MILLIS, MILLISECONDS));
+      } catch (ExecutionException e) {
+        cause = e.getCause();
+      } catch (TimeoutException e) {
+        why =
+            "gave no unit, and Redis is slow to say who holds it (limit "
+                + stats.limit()
+                + ", "
+                + stats.inUse()
+                + " held here)";
+      } catch (InterruptedException e) {
+        Thread.currentThread().interrupt();
+      }
+    } else {
+      cause = new LimiterUnavailableException(limiter.name() + ": Redis does not answer", null);
+    }
+    if (cause != null) {
+      why = explain(cause);
+    }
+    return new SQLTransientConnectionException(
+        what + ": " + budget + " " + why, NO_CONNECTION, cause);
+  }
+
+  /** Returns the error for an acquire that threw. */
+  SQLException failure(Throwable cause) {
+    String message = "No connection: " + budget + " " + explain(cause);
+    return cause instanceof LimiterUnavailableException || cause instanceof QueueFullException
+        ? new SQLTransientConnectionException(message, NO_CONNECTION, cause)
+        : new SQLNonTransientConnectionException(message, NO_CONNECTION, cause);
+  }
+
+  String describe(Revocation reason) {
+    return budget
+        + switch (reason) {
+          case LEASE_LOST -> " lost its lease in Redis";
+          case LIMITER_CLOSED -> " was closed";
+          case DRAINED -> " was lowered";
+        };
+  }
+
+  private static String explain(LimiterStatus status) {
+    if (!status.graceRemaining().isZero()) {
+      return "grants nothing new for another "
+          + status.graceRemaining().toMillis()
+          + " ms, because Redis lost its state ("
+          + status
+          + ")";
+    }
+    return (status.limit() == 0 ? "is paused (" : "is full (") + status + ")";
+  }
+
+  private static String explain(Throwable cause) {
+    String problem =
+        cause instanceof LimiterUnavailableException
+            ? "is unavailable, because Redis cannot be reached"
+            : "refused";
+    return problem + " (" + cause.getMessage() + ")";
+  }
+
+  /** When hundreds of borrowers time out together, they share one call. */
+  private synchronized CompletableFuture<LimiterStatus> recentStatus() {
+    long now = System.nanoTime();
+    if (status == null || (status.isDone() && now - askedAt > STATUS_REUSE)) {
+      askedAt = now;
+      status = CompletableFuture.supplyAsync(limiter::status, Background.BLOCKING);
+    }
+    return status;
+  }
+}
