@@ -31,5 +31,10 @@
       <groupId>io.github.resilience4j</groupId>
       <artifactId>resilience4j-core</artifactId>
     </dependency>
+    <dependency>
+      <groupId>io.clusterlimiter</groupId>
+      <artifactId>testkit</artifactId>
+      <scope>test</scope>
+    </dependency>
   </dependencies>
 </project>

@@ -18,10 +18,11 @@ interface Link extends AutoCloseable {
   /**
    * Runs a script on the primary that owns {@code keys}, at most once: a call is never replayed on
    * another connection. While there is no connection, the call waits for the attempt in progress,
-   * or starts one, and fails with it.
+   * or starts one, and fails with it or after {@code timeout}.
    *
    * @param arguments builds the script's arguments just before sending, given for how many
-   *     milliseconds the very connection that will carry them has been established
+   *     milliseconds the very connection that will carry them has been established. It is asked
+   *     again if a cluster redirects the call, which then has not run
    * @param timeout how long the connection may stay silent before it is taken for half-open,
    *     dropped, and the call failed
    * @return the script's array reply, of {@code Long}, {@code String} and nested lists
@@ -31,7 +32,8 @@ interface Link extends AutoCloseable {
 
   /**
    * Keeps {@code listener} subscribed to {@code channels}, through reconnects, until {@link
-   * #unsubscribe}. Several listeners may share a channel.
+   * #unsubscribe}. Several listeners may share a channel. In a cluster the subscription sits on the
+   * primary for the first channel's slot, so a channel should carry its keys' hash tag.
    *
    * @return completes with the first attempt's outcome; later attempts go on even if it failed
    */
@@ -43,10 +45,7 @@ interface Link extends AutoCloseable {
   /** Returns the keys that match a glob, from every primary, without blocking Redis. */
   CompletableFuture<List<String>> scan(String glob);
 
-  /**
-   * Returns the database number. Channels ignore it, so their names must carry it. With a client of
-   * the user's it is known only once connected, and this fails as {@link #run} does.
-   */
+  /** Returns the database number. Channels ignore it, so their names must carry it. */
   CompletableFuture<Integer> database();
 
   /** Returns where this leads, for messages. It holds no password. */

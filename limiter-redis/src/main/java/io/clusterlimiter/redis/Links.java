@@ -1,0 +1,123 @@
+package io.clusterlimiter.redis;
+
+import com.google.errorprone.annotations.concurrent.GuardedBy;
+import io.lettuce.core.RedisClient;
+import io.lettuce.core.cluster.RedisClusterClient;
+import java.time.Duration;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.concurrent.locks.Lock;
+import java.util.concurrent.locks.ReentrantLock;
+import java.util.function.LongFunction;
+import java.util.function.Supplier;
+
+/**
+ * Hands out shares of links, one link for each URL or client and number of replicas to wait for.
+ * Opening does not connect, so it works while Redis is down.
+ */
+final class Links {
+  private static final Lock LOCK = new ReentrantLock();
+
+  @GuardedBy("LOCK")
+  private static final Map<Key, Shared> OPEN = new HashMap<>();
+
+  private Links() {}
+
+  static Link open(RedisUrl url, int replicas) {
+    return share(new Key(url, replicas), () -> Deployment.of(url));
+  }
+
+  static Link open(RedisClient client, int replicas) {
+    return share(new Key(client, replicas), () -> Deployment.of(client));
+  }
+
+  static Link open(RedisClusterClient client, int replicas) {
+    return share(new Key(client, replicas), () -> Deployment.of(client));
+  }
+
+  private static Link share(Key key, Supplier<Deployment> deployment) {
+    LOCK.lock();
+    try {
+      Shared shared =
+          OPEN.computeIfAbsent(
+              key, absent -> new Shared(new LettuceLink(deployment.get(), key.replicas)));
+      shared.shares++;
+      return new Share(key, shared);
+    } finally {
+      LOCK.unlock();
+    }
+  }
+
+  /** Returns whether that was the last share. */
+  private static boolean release(Key key, Shared shared) {
+    LOCK.lock();
+    try {
+      return --shared.shares == 0 && OPEN.remove(key, shared);
+    } finally {
+      LOCK.unlock();
+    }
+  }
+
+  private record Key(Object source, int replicas) {}
+
+  private static final class Shared {
+    final Link link;
+    int shares;
+
+    Shared(Link link) {
+      this.link = link;
+    }
+  }
+
+  private static final class Share implements Link {
+    private final Key key;
+    private final Shared shared;
+    private final AtomicBoolean closed = new AtomicBoolean();
+
+    Share(Key key, Shared shared) {
+      this.key = key;
+      this.shared = shared;
+    }
+
+    @Override
+    public CompletableFuture<List<Object>> run(
+        Script script, List<String> keys, LongFunction<List<String>> arguments, Duration timeout) {
+      return shared.link.run(script, keys, arguments, timeout);
+    }
+
+    @Override
+    public CompletableFuture<Void> subscribe(List<String> channels, Listener listener) {
+      return shared.link.subscribe(channels, listener);
+    }
+
+    @Override
+    public CompletableFuture<Void> unsubscribe(Listener listener) {
+      return shared.link.unsubscribe(listener);
+    }
+
+    @Override
+    public CompletableFuture<List<String>> scan(String glob) {
+      return shared.link.scan(glob);
+    }
+
+    @Override
+    public CompletableFuture<Integer> database() {
+      return shared.link.database();
+    }
+
+    @Override
+    public String describe() {
+      return shared.link.describe();
+    }
+
+    @Override
+    public void close() {
+      if (closed.compareAndSet(false, true) && release(key, shared)) {
+        shared.link.close();
+      }
+    }
+  }
+}

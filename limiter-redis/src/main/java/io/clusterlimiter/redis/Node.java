@@ -1,0 +1,221 @@
+package io.clusterlimiter.redis;
+
+import static java.util.concurrent.TimeUnit.MILLISECONDS;
+
+import io.github.resilience4j.core.IntervalFunction;
+import io.lettuce.core.RedisURI;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.TimeoutException;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * One Redis process, connected to on demand. Confined to the I/O thread.
+ *
+ * <p>An attempt that hangs may be in a black hole or merely slow, and we cannot tell which. So it
+ * is left to run while a further one starts beside it, and the first to succeed is kept.
+ */
+final class Node {
+  /** From 10 ms to at most 240 ms, so that survivors are back well within a roll call. */
+  private static final IntervalFunction BACK_OFF =
+      IntervalFunction.ofExponentialRandomBackoff(10, 2, 0.5);
+
+  private static final int BACK_OFF_STEPS = 5;
+
+  /** A session lost sooner than this counts as a failed attempt. */
+  private static final long STABLE_MILLIS = 1_000;
+
+  /** One attempt at a time may take this long. Others end sooner, which bounds their number. */
+  private static final Duration PATIENCE = Duration.ofSeconds(10);
+
+  private final RedisURI uri;
+  private final String place;
+  private final Dialer dialer;
+  private final IoThread io;
+  private final List<Waiter> waiters = new ArrayList<>();
+  private @Nullable Session session;
+  private @Nullable RuntimeException lastFailure;
+  private @Nullable RuntimeException closed;
+  private int failures;
+  private boolean backingOff;
+  private boolean patientAttempt;
+
+  /** Identifies the newest attempt, and is null once that has ended. */
+  private @Nullable Attempt newest;
+
+  Node(RedisURI uri, Dialer dialer, IoThread io) {
+    this.uri = uri;
+    this.place = Deployment.placeOf(uri);
+    this.dialer = dialer;
+    this.io = io;
+  }
+
+  String place() {
+    return place;
+  }
+
+  RedisURI uri() {
+    return uri;
+  }
+
+  /** Returns the session, or waits for one. Fails with the next attempt, or after the timeout. */
+  CompletableFuture<Session> connect(Duration timeout) {
+    if (session != null) {
+      return CompletableFuture.completedFuture(session);
+    }
+    if (closed != null) {
+      return CompletableFuture.failedFuture(closed);
+    }
+    Waiter waiter = new Waiter(new CompletableFuture<>(), io.now(), timeout);
+    waiters.add(waiter);
+    attemptIfDue(waiter);
+    return waiter.result;
+  }
+
+  boolean isIdle() {
+    return waiters.isEmpty() && (session == null || session.isIdle());
+  }
+
+  void tick() {
+    if (session != null) {
+      session.tick();
+    }
+    if (waiters.isEmpty()) {
+      return;
+    }
+    waiters.forEach(this::attemptIfDue);
+    List<Waiter> expired = waiters.stream().filter(this::hasExpired).toList();
+    waiters.removeIf(this::hasExpired);
+    for (Waiter waiter : expired) {
+      String why = "no connection within " + waiter.timeout.toMillis() + " ms";
+      waiter.result.completeExceptionally(
+          backingOff && lastFailure != null
+              ? lastFailure
+              : RedisErrors.unavailable(place, why, new TimeoutException(why)));
+    }
+  }
+
+  private boolean hasExpired(Waiter waiter) {
+    return io.now() - waiter.since >= IoThread.ticksIn(waiter.timeout);
+  }
+
+  private void attemptIfDue(Waiter waiter) {
+    if (backingOff
+        || (newest != null && io.now() - newest.started < IoThread.ticksIn(waiter.timeout) - 1)) {
+      return;
+    }
+    Attempt attempt = new Attempt(io.now(), !patientAttempt);
+    newest = attempt;
+    patientAttempt = true;
+    Stages.when(
+        open(attempt.patient ? PATIENCE : waiter.timeout.multipliedBy(4)),
+        opened -> {
+          end(attempt);
+          adopt(opened);
+        },
+        failure -> {
+          // An older attempt's failure is old news.
+          if (end(attempt) && session == null) {
+            RuntimeException why = RedisErrors.translate(place, failure);
+            backOff(why);
+            takeWaiters().forEach(each -> each.result.completeExceptionally(why));
+          }
+        });
+  }
+
+  /** Returns whether it was the newest. */
+  private boolean end(Attempt attempt) {
+    if (attempt.patient) {
+      patientAttempt = false;
+    }
+    if (newest != attempt) {
+      return false;
+    }
+    newest = null;
+    return true;
+  }
+
+  private CompletableFuture<Session> open(Duration patience) {
+    return dial(patience)
+        .thenCompose(
+            commands ->
+                commands.isResp3()
+                    ? CompletableFuture.completedFuture(new Session(place, commands, commands))
+                    : dial(patience)
+                        .thenApply(pushes -> new Session(place, commands, pushes))
+                        .whenComplete(
+                            (opened, failure) -> {
+                              if (failure != null) {
+                                commands.close(RedisErrors.translate(place, failure));
+                              }
+                            }));
+  }
+
+  private CompletableFuture<Wire> dial(Duration patience) {
+    return dialer.dial(uri, patience).thenApply(socket -> new Wire(socket, place, io));
+  }
+
+  private void adopt(Session opened) {
+    if (session != null || closed != null) {
+      opened.close(RedisErrors.unavailable(place, "the connection is not needed", null));
+      return;
+    }
+    session = opened;
+    newest = null;
+    opened.whenLost(
+        why -> {
+          session = null;
+          if (opened.ageMillis() < STABLE_MILLIS) {
+            backOff(why);
+          } else {
+            failures = 0;
+          }
+        });
+    takeWaiters().forEach(waiter -> waiter.result.complete(opened));
+  }
+
+  @SuppressWarnings("FutureReturnValueIgnored") // It ends with the loop, and cannot fail.
+  private void backOff(RuntimeException why) {
+    if (closed != null || backingOff) {
+      return;
+    }
+    lastFailure = why;
+    backingOff = true;
+    failures = Math.min(failures + 1, BACK_OFF_STEPS);
+    Runnable resume =
+        () -> {
+          backingOff = false;
+          waiters.forEach(this::attemptIfDue);
+        };
+    io.loop().schedule(resume, BACK_OFF.apply(failures), MILLISECONDS);
+  }
+
+  private List<Waiter> takeWaiters() {
+    List<Waiter> taken = List.copyOf(waiters);
+    waiters.clear();
+    return taken;
+  }
+
+  void close(String reason) {
+    RuntimeException why = RedisErrors.unavailable(place, reason, null);
+    closed = why;
+    if (session != null) {
+      session.close(why);
+    }
+    takeWaiters().forEach(waiter -> waiter.result.completeExceptionally(why));
+  }
+
+  private record Waiter(CompletableFuture<Session> result, long since, Duration timeout) {}
+
+  private static final class Attempt {
+    final long started;
+    final boolean patient;
+
+    Attempt(long started, boolean patient) {
+      this.started = started;
+      this.patient = patient;
+    }
+  }
+}

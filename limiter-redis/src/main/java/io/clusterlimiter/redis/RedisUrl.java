@@ -1,0 +1,63 @@
+package io.clusterlimiter.redis;
+
+import io.lettuce.core.SslVerifyMode;
+import java.util.List;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * A parsed Redis URL. Two that mean the same are equal, however they were spelt.
+ *
+ * @param addresses the server, the cluster's seeds, or the Sentinels
+ * @param primaryName the name by which the Sentinels know the primary; null in other topologies
+ */
+record RedisUrl(
+    Kind kind,
+    boolean tls,
+    SslVerifyMode verifyPeer,
+    List<Address> addresses,
+    Login login,
+    int database,
+    @Nullable String primaryName,
+    Login sentinelLogin,
+    @Nullable String clientName,
+    boolean resp2) {
+
+  /**
+   * Parses a URL, with no I/O.
+   *
+   * @throws IllegalArgumentException if it is malformed or ambiguous; the message says how to write
+   *     it, and holds no password
+   */
+  static RedisUrl parse(String text) {
+    return RedisUrlParser.parse(text);
+  }
+
+  /** Returns where the URL leads, without its logins and options. */
+  @Override
+  public String toString() {
+    return Deployment.of(this).describe();
+  }
+
+  /** What the scheme says of the topology. A plain URL may turn out to name a cluster node. */
+  enum Kind {
+    PLAIN(""),
+    SENTINEL("-sentinel"),
+    CLUSTER("-cluster");
+
+    final String suffix;
+
+    Kind(String suffix) {
+      this.suffix = suffix;
+    }
+  }
+
+  /** What to authenticate with; nothing, if there is no password. */
+  record Login(@Nullable String user, @Nullable String password) {
+    static final Login NONE = new Login(null, null);
+
+    @Override
+    public String toString() {
+      return "Login[user=" + user + "]";
+    }
+  }
+}

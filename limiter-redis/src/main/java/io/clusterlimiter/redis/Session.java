@@ -1,0 +1,157 @@
+package io.clusterlimiter.redis;
+
+import io.lettuce.core.protocol.CommandType;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.TimeUnit;
+import java.util.function.Consumer;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * One established connection to one node, from its handshake to its loss. On RESP3 it is a single
+ * socket, so replies and pushes come in order. RESP2 needs a second socket for pushes, and the two
+ * are lost together. Confined to the I/O thread.
+ */
+final class Session {
+  /** How long the link's own commands may go unanswered. */
+  static final Duration TIMEOUT = Duration.ofSeconds(2);
+
+  /** Longer than the default renewal period, so that in the usual case no PING is sent. */
+  private static final Duration HEARTBEAT = Duration.ofSeconds(3);
+
+  private final String place;
+  private final Wire commands;
+  private final Wire pushes;
+  private final long established = System.nanoTime();
+  private final Map<String, Channel> channels = new HashMap<>();
+  private final CompletableFuture<RuntimeException> lost = new CompletableFuture<>();
+  private @Nullable CompletableFuture<Void> replication;
+  private Duration blockedFor = Duration.ZERO;
+
+  Session(String place, Wire commands, Wire pushes) {
+    this.place = place;
+    this.commands = commands;
+    this.pushes = pushes;
+    commands.onLoss(this::close);
+    pushes.onLoss(this::close);
+    pushes.onMessage(this::deliver);
+  }
+
+  String place() {
+    return place;
+  }
+
+  @Nullable String mode() {
+    return commands.mode();
+  }
+
+  long ageMillis() {
+    return TimeUnit.NANOSECONDS.toMillis(System.nanoTime() - established);
+  }
+
+  void whenLost(Consumer<RuntimeException> action) {
+    Stages.when(lost, action, failure -> {});
+  }
+
+  CompletableFuture<List<Object>> send(CommandType type, List<String> words, Duration timeout) {
+    return commands.send(type, words, timeout);
+  }
+
+  /**
+   * Confirms that {@code replicas} have the writes of the command whose reply is being handled.
+   *
+   * <p>Replies come in order, so a WAIT still unanswered was sent after that command and covers it.
+   * One WAIT thus serves every call in flight.
+   */
+  CompletableFuture<Void> awaitReplicas(int replicas, Duration timeout) {
+    CompletableFuture<Void> covering = replication;
+    if (covering != null) {
+      return covering;
+    }
+    CompletableFuture<Void> confirmed = new CompletableFuture<>();
+    replication = confirmed;
+    blockedFor = timeout.compareTo(TIMEOUT) < 0 ? timeout : TIMEOUT;
+    // To WAIT, zero means forever.
+    long millis = Math.max(1, blockedFor.toMillis());
+    Stages.when(
+        send(CommandType.WAIT, List.of(String.valueOf(replicas), String.valueOf(millis)), timeout),
+        reply -> {
+          unblock();
+          if (reply.get(0) instanceof Long count && count >= replicas) {
+            confirmed.complete(null);
+          } else {
+            String why =
+                reply.get(0) + " of " + replicas + " replicas confirmed within " + millis + " ms";
+            confirmed.completeExceptionally(RedisErrors.unavailable(place, why, null));
+          }
+        },
+        failure -> {
+          unblock();
+          confirmed.completeExceptionally(failure);
+        });
+    return confirmed;
+  }
+
+  private void unblock() {
+    replication = null;
+    blockedFor = Duration.ZERO;
+  }
+
+  /** Adds a listener to a channel. If this fails it must still be removed. */
+  CompletableFuture<Void> listen(String name, Link.Listener listener) {
+    Channel channel =
+        channels.computeIfAbsent(
+            name, absent -> new Channel(pushes.subscribe(name, TIMEOUT), new ArrayList<>()));
+    channel.listeners.add(listener);
+    return channel.confirmed;
+  }
+
+  CompletableFuture<Void> stopListening(String name, Link.Listener listener) {
+    Channel channel = channels.get(name);
+    if (channel != null && channel.listeners.remove(listener) && channel.listeners.isEmpty()) {
+      channels.remove(name);
+      if (!channel.confirmed.isCompletedExceptionally()) {
+        return pushes.unsubscribe(name, TIMEOUT);
+      }
+    }
+    return CompletableFuture.completedFuture(null);
+  }
+
+  private void deliver(String name, String message) {
+    Channel channel = channels.get(name);
+    if (channel != null) {
+      for (Link.Listener listener : channel.listeners) {
+        IoThread.guard(() -> listener.onMessage(message));
+      }
+    }
+  }
+
+  boolean isIdle() {
+    return channels.isEmpty() && commands.isIdle() && pushes.isIdle();
+  }
+
+  @SuppressWarnings("FutureReturnValueIgnored") // Any answer to PING will do, a refusal too.
+  void tick() {
+    commands.checkSilence(blockedFor);
+    if (pushes != commands) {
+      pushes.checkSilence(Duration.ZERO);
+    }
+    if (!channels.isEmpty() && pushes.isIdleFor(HEARTBEAT)) {
+      pushes.send(CommandType.PING, List.of(), TIMEOUT);
+    }
+  }
+
+  void close(RuntimeException why) {
+    channels.clear();
+    // First, so that nobody who is told of a failed call picks this session again.
+    lost.complete(why);
+    commands.close(why);
+    pushes.close(why);
+  }
+
+  private record Channel(CompletableFuture<Void> confirmed, List<Link.Listener> listeners) {}
+}
