@@ -1,0 +1,95 @@
+package io.clusterlimiter.toolkit;
+
+import io.clusterlimiter.Limiter;
+import io.clusterlimiter.Permit;
+import java.util.Objects;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.CompletionStage;
+import java.util.function.Function;
+import java.util.function.Supplier;
+import org.jspecify.annotations.Nullable;
+
+/** Runs asynchronous work under a permit, with no thread waiting for either. */
+public final class AsyncWork {
+  private AsyncWork() {}
+
+  /**
+   * Waits for one unit, starts {@code work}, and releases when the stage that it returns ends or
+   * when it throws. It is started on this thread if a unit is on hand, and otherwise on one of the
+   * limiter's callback threads, so it should return promptly.
+   *
+   * <p>Cancelling the returned future, or {@link CompletableFuture#orTimeout}, leaves the queue or,
+   * once the work has begun, cancels its stage. A stage that cannot be cancelled keeps the permit
+   * until it ends. A revocation leaves the stage alone, because cancelling one seldom stops the
+   * work behind it: to act on that, use {@link #call(Limiter, int, Function)}.
+   *
+   * @return the outcome of the work, published after the release, or the failure of {@link
+   *     Limiter#acquireAsync}
+   * @throws IllegalStateException if the limiter is already closed
+   */
+  public static <T extends @Nullable Object> CompletableFuture<T> call(
+      Limiter limiter, Supplier<? extends CompletionStage<T>> work) {
+    Objects.requireNonNull(work, "work");
+    return call(limiter, 1, permit -> work.get());
+  }
+
+  /**
+   * As {@link #call(Limiter, Supplier)}, for work that takes {@code weight} units or needs to watch
+   * {@link Permit#revoked()}. The work need not close the permit.
+   *
+   * @throws IllegalArgumentException if the weight is not positive
+   */
+  public static <T extends @Nullable Object> CompletableFuture<T> call(
+      Limiter limiter, int weight, Function<? super Permit, ? extends CompletionStage<T>> work) {
+    Objects.requireNonNull(limiter, "limiter");
+    Objects.requireNonNull(work, "work");
+    Call<T> call = new Call<>(limiter, weight, work, new CompletableFuture<>());
+    call.ask();
+    return call.outcome();
+  }
+
+  private record Call<T extends @Nullable Object>(
+      Limiter limiter,
+      int weight,
+      Function<? super Permit, ? extends CompletionStage<T>> work,
+      CompletableFuture<T> outcome) {
+
+    void ask() {
+      CompletableFuture<Permit> request = limiter.acquireAsync(weight);
+      Futures.onEnd(outcome, () -> request.cancel(false));
+      Futures.onOutcome(request, this::granted, outcome::completeExceptionally);
+    }
+
+    private void granted(Permit permit) {
+      try {
+        if (outcome.isDone()) {
+          permit.close();
+        } else if (permit.isValid()) {
+          follow(Objects.requireNonNull(work.apply(permit), "the work returned null"), permit);
+        } else {
+          permit.close();
+          ask();
+        }
+      } catch (Throwable failure) {
+        failed(permit, failure);
+      }
+    }
+
+    private void follow(CompletionStage<T> stage, Permit permit) {
+      Futures.onOutcome(
+          stage,
+          result -> {
+            permit.close();
+            outcome.complete(result);
+          },
+          failure -> failed(permit, failure));
+      // Only a stage that is cut short needs this. One that has no future throws, to no effect.
+      Futures.onEnd(outcome, () -> stage.toCompletableFuture().cancel(true));
+    }
+
+    private void failed(Permit permit, Throwable failure) {
+      permit.close();
+      outcome.completeExceptionally(failure);
+    }
+  }
+}
