@@ -307,11 +307,13 @@ public final class Engine {
     term.noteFree(free);
   }
 
-  /** Returns how many units have stayed free ever since the last call. */
-  public int unusedUnits() {
-    int unused = Math.min(term.fewestFree, free);
+  public void watchForUnusedUnits() {
     term.fewestFree = free;
-    return unused;
+  }
+
+  /** Returns how many units have stayed free ever since {@link #watchForUnusedUnits()}. */
+  public int unusedUnits() {
+    return Math.min(term.fewestFree, free);
   }
 
   /** Sets the limit that weights are judged by. It adds and takes no units. */

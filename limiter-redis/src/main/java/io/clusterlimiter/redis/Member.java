@@ -1,0 +1,423 @@
+package io.clusterlimiter.redis;
+
+import static java.util.concurrent.TimeUnit.MILLISECONDS;
+
+import io.clusterlimiter.LimiterUnavailableException;
+import io.clusterlimiter.Revocation;
+import io.clusterlimiter.local.internal.Engine;
+import io.clusterlimiter.local.internal.EngineLimiter;
+import io.clusterlimiter.local.internal.Supply;
+import io.clusterlimiter.redis.Message.Account;
+import io.clusterlimiter.redis.Request.Kind;
+import io.clusterlimiter.redis.Request.Ledger;
+import io.github.resilience4j.core.IntervalFunction;
+import java.util.OptionalInt;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * A member's side of the protocol: it leases units from the script and supplies them to an engine.
+ *
+ * <p>This is a state machine with no I/O, threads or clock of its own. The {@code on...} methods
+ * record what happened; {@link #settle()} then decides everything from the state alone. One request
+ * is in flight at a time, and whatever happens meanwhile rides on the next. All fields are guarded
+ * by the engine's lock.
+ *
+ * <p>The cap rests on two invariants. Redis counts at least {@link #held()} units for this member,
+ * because units come only by a grant or a join, and are reported as returned only once the engine
+ * no longer has them. And the engine's deadline falls before the lease ends in Redis, because it is
+ * counted from when the request was sent.
+ */
+final class Member implements Supply {
+  private static final long NEVER = Long.MAX_VALUE;
+
+  /** A new incarnation restarts the totals long before they outgrow what Lua keeps exactly. */
+  private static final long MAX_TOTAL = 1_000_000_000_000L;
+
+  /** The outside world. It is called after the engine's lock is released. */
+  interface Port {
+    /** Must lead to one call of {@link #onReply} or {@link #onFailure}. */
+    void send(Request request);
+
+    /** The member has joined, and the first pause that it met, if any, is still on or over. */
+    void joined(boolean paused);
+
+    /** An outage has begun or, if null, ended. */
+    void outage(@Nullable RuntimeException cause);
+
+    void leaseLost(int openUnits);
+
+    /** Redis has heard of the close. If {@code gone}, the member will send nothing more. */
+    void left(boolean gone);
+  }
+
+  private final Engine engine;
+  private final MemberConfig config;
+  private final Port port;
+  private final Surplus surplus;
+  private final Reachability redis;
+
+  private News news;
+
+  /** Whether more may be held, over all members, than the limit. Then no unit is used again. */
+  private boolean over;
+
+  // This incarnation. Messages for any other are ignored.
+  private long incarnation = 1;
+  private boolean joined;
+  private boolean forgotten;
+  private long granted;
+  private long seen;
+  private long ordered;
+  private long drained;
+
+  // The conversation.
+  private long seq;
+  private @Nullable Request inFlight;
+  private long sentAt;
+  private Ledger confirmed = Ledger.EMPTY;
+  private boolean mayHaveMissedNews;
+  private boolean announcedLeaving;
+  private boolean gone;
+
+  // Times on the engine's clock.
+  private long trustedUntil = NEVER;
+  private long renewAt;
+  private long callAgainAt = NEVER;
+  private long pausedUntil = NEVER;
+  private long wakeWaitersAt = NEVER;
+
+  Member(Engine engine, MemberConfig config, IntervalFunction backOff, Port port) {
+    this.engine = engine;
+    this.config = config;
+    this.port = port;
+    surplus = new Surplus(engine);
+    redis = new Reachability(backOff);
+    news = News.initial(config.limit());
+  }
+
+  /** Returns the last news heard. */
+  News news() {
+    return engine.read(() -> news);
+  }
+
+  // What happened.
+
+  void onReply(Request request, Reply reply) {
+    engine.update(() -> takeReply(request, reply, engine.now()));
+  }
+
+  void onFailure(RuntimeException failure) {
+    engine.update(
+        () -> {
+          inFlight = null;
+          if (redis.failed(failure, engine.now())) {
+            engine.afterUnlock(() -> port.outage(failure));
+          }
+        });
+  }
+
+  void onPush(Message message) {
+    engine.update(
+        () -> {
+          if (joined && message.news().epoch().equals(news.epoch())) {
+            take(message, engine.now());
+          } else {
+            mayHaveMissedNews = true;
+          }
+        });
+  }
+
+  /** Pushes may have been lost, or may not be trusted; a call will tell. */
+  void onInterruption() {
+    engine.update(() -> mayHaveMissedNews = true);
+  }
+
+  private void takeReply(Request request, Reply reply, long now) {
+    inFlight = null;
+    if (redis.succeeded()) {
+      engine.afterUnlock(() -> port.outage(null));
+    }
+    checkLease();
+    Message message = reply.message();
+    if (request.kind() == Kind.LEAVE) {
+      confirmed = request.ledger();
+      announcedLeaving = true;
+      leave(!reply.known() || confirmed.held() == 0);
+    } else if (request.incarnation() != incarnation) {
+      mayHaveMissedNews = true;
+    } else if (!reply.known() || message == null) {
+      rejoin();
+      forgotten = trustedUntil != NEVER;
+    } else if (engine.trustUntil(sentAt + config.trustNanos())) {
+      trustedUntil = sentAt + config.trustNanos();
+      renewAt = sentAt + config.renewalNanos();
+      callAgainAt = after(now, reply.callAgainIn());
+      confirmed = request.ledger();
+      surplus.noteRoundTrip(now - sentAt);
+      if (!joined) {
+        joined = true;
+        forgotten = false;
+        hear(message.news(), now);
+      }
+      take(message, now);
+    }
+  }
+
+  private void take(Message message, long now) {
+    if (message.news().version() > news.version()) {
+      hear(message.news(), now);
+    }
+    checkLease();
+    Account account = message.account();
+    if (account == null || account.incarnation() != incarnation || engine.isClosed()) {
+      return;
+    }
+    seen = Math.max(seen, account.seen());
+    ordered = Math.max(ordered, account.ordered());
+    if (account.granted() > granted) {
+      surplus.receive(Math.toIntExact(account.granted() - granted), now);
+      granted = account.granted();
+      if (!over) {
+        engine.serve(); // Before any time slice is judged: these units have not had theirs.
+      }
+    }
+  }
+
+  private void hear(News latest, long now) {
+    OptionalInt rival = poorestRival();
+    News before = news;
+    news = latest;
+    // While Redis gathers declarations it may not know of all that is held.
+    boolean lowered = latest.limit() < before.limit();
+    over = latest.over() || (latest.paused() && (over || lowered));
+    pausedUntil = latest.paused() ? after(now, latest.pausedFor()) : NEVER;
+    wakeWaitersAt = after(now, latest.wakeWaitersIn());
+    mayHaveMissedNews |= latest.doubted() && !before.doubted(); // It may be able to vouch.
+    engine.setLimit(latest.limit());
+    if (!rival.equals(poorestRival())) {
+      engine.announceDemand();
+    }
+    if (before.epoch().isEmpty() || before.paused() != latest.paused()) {
+      engine.afterUnlock(() -> port.joined(latest.paused()));
+    }
+  }
+
+  private static long after(long now, long millis) {
+    return millis < 0 ? NEVER : now + MILLISECONDS.toNanos(millis);
+  }
+
+  // What to do.
+
+  @Override
+  public boolean settle() {
+    long now = engine.now();
+    if (engine.isClosed()) {
+      settleClosed(now);
+      return false;
+    }
+    checkLease();
+    // When Redis grants nothing, a unit given up is lost to everyone until it does again.
+    boolean keeping = !redis.isReachable() || news.paused();
+    if (over) {
+      surplus.giveUpAll();
+    } else if (news.scarce() && !keeping) {
+      surplus.giveUpExpired(poorestRival().orElse(Integer.MAX_VALUE) < held(), now);
+    }
+    useAllowance(now);
+    engine.serve();
+    answerWaiters();
+    for (; drained < ordered; drained++) {
+      if (over) {
+        engine.drainOne();
+      }
+    }
+    if (!news.paused() && (owesRecall() || (!keeping && engine.waiting() > 0))) {
+      // Too few for the first waiter. Only the script may save up for it.
+      surplus.giveUpAll();
+    } else if (!keeping) {
+      surplus.giveUpIdle(news.scarce(), now);
+    }
+    if (inFlight == null) {
+      callWhenDue(now);
+    }
+    engine.wakeAt(trustedUntil);
+    return !over && (keeping || !news.scarce());
+  }
+
+  private void checkLease() {
+    if (!engine.isTrusted()) {
+      engine.revokeAll(Revocation.LEASE_LOST);
+      trustedUntil = NEVER;
+      forgotten = false;
+      rejoin();
+      int open = engine.inUse();
+      engine.afterUnlock(() -> port.leaseLost(open));
+    }
+  }
+
+  /** Begins an incarnation that will declare all that is held here, revoked permits included. */
+  private void rejoin() {
+    incarnation++;
+    joined = false;
+    granted = held();
+    seen = 0;
+    ordered = 0;
+    drained = 0;
+    confirmed = Ledger.EMPTY;
+  }
+
+  /** Returns the units that are free here or in open permits. */
+  private long held() {
+    return (long) engine.inUse() + engine.free();
+  }
+
+  /** Takes units that Redis has not granted, to declare them when it is back. */
+  private void useAllowance(long now) {
+    if (!redis.isReachable() && !redis.isRefused()) {
+      long allowed = Math.min(config.allowance(), engine.limit()) - held();
+      int units = (int) Math.min(allowed, engine.waitingUnits() - engine.free());
+      if (units > 0) {
+        surplus.receive(units, now);
+        rejoin();
+      }
+    }
+  }
+
+  private void answerWaiters() {
+    if (engine.waiting() == 0) {
+      return;
+    }
+    RuntimeException outage = redis.outage();
+    if (outage != null && redis.isRefused()) {
+      engine.failAll(() -> Reachability.explain(engine.name(), outage));
+    } else if (outage != null) {
+      engine.failImpatient(() -> Reachability.explain(engine.name(), outage));
+    } else if (news.settled()
+        && isQueuedBy(confirmed)
+        && (inFlight == null ? !redis.mustRetry() : isQueuedBy(inFlight.ledger()))) {
+      engine.refuseImpatient();
+    }
+  }
+
+  /** Returns whether that ledger leaves this member queued in Redis for its first waiter. */
+  private boolean isQueuedBy(Ledger told) {
+    return told.wanted() > granted && told.step() <= engine.firstWeight();
+  }
+
+  private boolean owesRecall() {
+    return joined && seen < news.recall() && (news.recallsAll() || held() > 0);
+  }
+
+  private Ledger ledger() {
+    long need = Math.min(engine.waitingUnits() - engine.free(), Integer.MAX_VALUE);
+    boolean wants = engine.waiting() > 0;
+    return new Ledger(
+        granted,
+        granted - held(),
+        wants ? granted + need : 0,
+        wants ? engine.firstWeight() - engine.free() : 0,
+        engine.waiting(),
+        drained,
+        engine.revokedUnits());
+  }
+
+  private void callWhenDue(long now) {
+    Ledger ledger = ledger();
+    long due;
+    if (redis.mustRetry()) {
+      due = redis.retryAt();
+    } else if (!joined || mayHaveMissedNews || owesRecall() || isUrgent(ledger)) {
+      due = now;
+    } else {
+      due = Math.min(renewAt, Math.min(callAgainAt, pausedUntil));
+      due = engine.waiting() > 0 ? Math.min(due, wakeWaitersAt) : due;
+      // Only status() needs the count of waiters, and it can be a little behind.
+      boolean miscounted = ledger.waiting() != confirmed.waiting();
+      due = miscounted ? Math.min(due, sentAt + Surplus.IDLE_NANOS) : due;
+    }
+    if (due > now) {
+      engine.wakeAt(due);
+      return;
+    }
+    if (granted > MAX_TOTAL) {
+      rejoin();
+      ledger = ledger();
+    }
+    send(joined ? Kind.SYNC : Kind.JOIN, ledger, now);
+  }
+
+  /**
+   * Returns whether Redis must hear of this at once. A queue that merely breathes need not be
+   * reported: the member keeps its place in Redis, and says more when it has been served.
+   */
+  private boolean isUrgent(Ledger ledger) {
+    long need = Math.max(0, ledger.wanted() - granted);
+    long asked = Math.max(0, confirmed.wanted() - granted);
+    return ledger.returned() > confirmed.returned()
+        || ledger.drained() > confirmed.drained()
+        || (need == 0 ? asked > 0 : need > 2 * asked || ledger.step() != confirmed.step());
+  }
+
+  private void send(Kind kind, Ledger ledger, long now) {
+    Request request = new Request(kind, config, incarnation, ++seq, news, forgotten, ledger, "");
+    inFlight = request;
+    sentAt = now;
+    mayHaveMissedNews = false;
+    engine.afterUnlock(() -> port.send(request));
+  }
+
+  /** Returns the units of revoked permits as they are closed, until the lease would end. */
+  private void settleClosed(long now) {
+    if (gone || inFlight != null) {
+      return;
+    }
+    boolean leaseOver = announcedLeaving && (trustedUntil == NEVER || now >= trustedUntil);
+    if (leaseOver || !redis.isReachable()) {
+      leave(true);
+    } else if (!announcedLeaving
+        || redis.mustRetry()
+        || held() < confirmed.held()
+        || owesRecall()) {
+      seen = news.version();
+      send(Kind.LEAVE, ledger(), now);
+    } else {
+      engine.wakeAt(trustedUntil);
+    }
+  }
+
+  private void leave(boolean forGood) {
+    gone = forGood;
+    if (forGood) {
+      engine.cancelWake();
+    }
+    engine.afterUnlock(() -> port.left(forGood));
+  }
+
+  // What the engine asks.
+
+  @Override
+  public boolean ownsTheLimit() {
+    return false;
+  }
+
+  @Override
+  public @Nullable RuntimeException silence() {
+    boolean overdue = inFlight != null && engine.now() - sentAt > EngineLimiter.PATIENCE_NANOS / 4;
+    return overdue || redis.mustRetry() || !joined
+        ? new LimiterUnavailableException(engine.name() + ": Redis has not answered in time", null)
+        : null;
+  }
+
+  @Override
+  public boolean isReachable() {
+    return redis.isReachable();
+  }
+
+  @Override
+  public OptionalInt poorestRival() {
+    boolean waits = news.poorestUnits() >= 0 && !news.poorestId().equals(config.id());
+    return waits && redis.isReachable()
+        ? OptionalInt.of((int) Math.min(news.poorestUnits(), Integer.MAX_VALUE))
+        : OptionalInt.empty();
+  }
+}

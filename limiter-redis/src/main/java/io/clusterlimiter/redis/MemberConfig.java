@@ -1,0 +1,26 @@
+package io.clusterlimiter.redis;
+
+import java.time.Duration;
+
+/**
+ * What a member is built with, and the times that follow from its lease.
+ *
+ * @param id unique, and of letters and digits only
+ * @param allowance the units it may use while Redis is unreachable
+ */
+record MemberConfig(String id, int limit, Duration lease, boolean strict, int allowance) {
+  /** Two renewals fit in the half of a lease that an outage may take. */
+  long renewalNanos() {
+    return lease.toNanos() / 5;
+  }
+
+  /** The margin covers clocks that run at different rates, and gives holders time to stop. */
+  long trustNanos() {
+    return lease.toNanos() - lease.toNanos() / 10;
+  }
+
+  /** Short enough to find a dead connection and renew over a new one before trust runs out. */
+  Duration callTimeout() {
+    return Duration.ofMillis(Math.max(250, Math.min(2000, lease.toMillis() / 8)));
+  }
+}

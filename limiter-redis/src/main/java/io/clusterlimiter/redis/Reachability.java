@@ -1,0 +1,79 @@
+package io.clusterlimiter.redis;
+
+import io.clusterlimiter.LimiterConfigurationException;
+import io.clusterlimiter.LimiterUnavailableException;
+import io.github.resilience4j.core.IntervalFunction;
+import java.time.Duration;
+import java.util.concurrent.TimeUnit;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * Whether Redis answers a member, and when to try again if not. One failed call is no outage: a
+ * dropped connection is usually made again at the next. Guarded by the engine's lock.
+ */
+final class Reachability {
+  private final IntervalFunction backOff;
+  private int failures;
+  private long retryAt;
+  private @Nullable RuntimeException outage;
+
+  Reachability(IntervalFunction backOff) {
+    this.backOff = backOff;
+  }
+
+  /** Short enough to be back within a roll call, and to renew in what is left of a lease. */
+  static IntervalFunction backOff(Duration lease) {
+    long longest = Math.min(200, lease.toMillis() / 20);
+    IntervalFunction growing = IntervalFunction.ofExponentialBackoff(10, 2, longest);
+    // Jitter comes second, or all members would retry in step once they reach the longest wait.
+    return attempt -> IntervalFunction.ofRandomized(growing.apply(Math.min(attempt, 10))).apply(1);
+  }
+
+  /** Returns whether this ends an outage. */
+  boolean succeeded() {
+    boolean recovered = outage != null;
+    failures = 0;
+    outage = null;
+    return recovered;
+  }
+
+  /** Returns whether this begins an outage. */
+  boolean failed(RuntimeException failure, long now) {
+    boolean wasReachable = isReachable();
+    boolean passing = failures == 0 && !(failure instanceof LimiterConfigurationException);
+    failures = Math.min(failures + 1, 1000);
+    retryAt = passing ? now : now + TimeUnit.MILLISECONDS.toNanos(backOff.apply(failures));
+    outage = passing ? null : failure;
+    return wasReachable && !isReachable();
+  }
+
+  boolean isReachable() {
+    return outage == null;
+  }
+
+  /** Returns whether waiting will not help. */
+  boolean isRefused() {
+    return outage instanceof LimiterConfigurationException;
+  }
+
+  boolean mustRetry() {
+    return failures > 0;
+  }
+
+  long retryAt() {
+    return retryAt;
+  }
+
+  /** Returns the last failure of the outage, or null if there is no outage. */
+  @Nullable RuntimeException outage() {
+    return outage;
+  }
+
+  /** Returns a new exception of the failure's kind that names the limiter, for one caller. */
+  static RuntimeException explain(String name, Throwable failure) {
+    String message = name + ": " + failure.getMessage();
+    return failure instanceof LimiterConfigurationException
+        ? new LimiterConfigurationException(message, failure)
+        : new LimiterUnavailableException(message, failure);
+  }
+}

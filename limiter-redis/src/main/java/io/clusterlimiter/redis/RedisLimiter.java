@@ -1,0 +1,197 @@
+package io.clusterlimiter.redis;
+
+import io.clusterlimiter.Limiter;
+import io.clusterlimiter.LimiterConfigurationException;
+import io.clusterlimiter.LimiterUnavailableException;
+import io.clusterlimiter.local.internal.Checks;
+import io.clusterlimiter.local.internal.Engine;
+import io.clusterlimiter.local.internal.Environment;
+import io.clusterlimiter.local.internal.Identity;
+import io.lettuce.core.RedisClient;
+import io.lettuce.core.cluster.RedisClusterClient;
+import java.time.Duration;
+import java.util.Objects;
+import java.util.UUID;
+import java.util.function.IntFunction;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * Creates limiters that share one cap with every limiter of the same name on the same Redis.
+ *
+ * <pre>{@code
+ * Limiter limiter = RedisLimiter.connect("redis://localhost", "orders-db", 200);
+ * }</pre>
+ *
+ * <p>Each limiter object is a <em>member</em>: it leases units from Redis, renews the lease by
+ * itself, and hands out permits locally. Create one for each name and keep it. Members on one URL,
+ * or one client, share threads and connections.
+ */
+public final class RedisLimiter {
+  static final Duration DEFAULT_LEASE = Duration.ofSeconds(10);
+
+  private static final Duration MIN_LEASE = Duration.ofMillis(500);
+  private static final Duration MAX_LEASE = Duration.ofHours(1);
+
+  private RedisLimiter() {}
+
+  /** Returns {@code builder(name, limit).url(url).build()}. */
+  public static Limiter connect(String url, String name, int limit) {
+    return builder(name, limit).url(url).build();
+  }
+
+  /**
+   * Returns a builder. While members disagree on the limit, as in a rolling deploy, the smallest
+   * applies; {@link Limiter#setLimit} overrides them all.
+   *
+   * @throws IllegalArgumentException if the limit is not positive, or the name is blank, longer
+   *     than 200 characters or holds a control character
+   */
+  public static Builder builder(String name, int limit) {
+    return new Builder(name, limit);
+  }
+
+  /**
+   * The settings of a member. Each setter rejects a bad value at once, with an {@link
+   * IllegalArgumentException}. Of {@code url} and {@code client} one is needed, and the last wins.
+   */
+  public static final class Builder {
+    private final String name;
+    private final int limit;
+    private @Nullable IntFunction<Link> linkWithReplicas;
+    private Duration lease = DEFAULT_LEASE;
+    private String keyPrefix = Keys.DEFAULT_PREFIX;
+    private @Nullable String service;
+    private int maxWaiters = Engine.DEFAULT_MAX_WAITERS;
+    private boolean strictRecovery;
+    private int replicas;
+    private int outageAllowance;
+    private boolean startWhileDown;
+
+    private Builder(String name, int limit) {
+      this.name = Checks.label("name", name);
+      this.limit = Checks.atLeast(1, "limit", limit);
+    }
+
+    /**
+     * Sets where Redis is: {@code redis://[[user]:password@]host[:port][/database]}, {@code
+     * rediss://} for TLS, {@code redis-sentinel://} or {@code redis-cluster://}.
+     */
+    public Builder url(String url) {
+      RedisUrl parsed = RedisUrl.parse(Objects.requireNonNull(url, "url"));
+      linkWithReplicas = count -> Links.open(parsed, count);
+      return this;
+    }
+
+    /** Connects through a client that was created with a URI. The limiter never shuts it down. */
+    public Builder client(RedisClient client) {
+      Objects.requireNonNull(client, "client");
+      linkWithReplicas = count -> Links.open(client, count);
+      return this;
+    }
+
+    /** Connects through a Cluster client. The limiter never shuts it down. */
+    public Builder client(RedisClusterClient client) {
+      Objects.requireNonNull(client, "client");
+      linkWithReplicas = count -> Links.open(client, count);
+      return this;
+    }
+
+    /**
+     * Sets the lease, from 500 ms to 1 hour; the default is 10 s. A killed JVM's units come back
+     * within one lease, and an outage or a pause shorter than half of it costs no permit. It does
+     * not bound how long a permit may be held. Give every member of a limiter the same one.
+     */
+    public Builder lease(Duration lease) {
+      Objects.requireNonNull(lease, "lease");
+      if (lease.compareTo(MIN_LEASE) < 0 || lease.compareTo(MAX_LEASE) > 0) {
+        throw new IllegalArgumentException(
+            "lease is " + lease + "; it must be from 500 ms, to be renewed in time, to 1 hour");
+      }
+      this.lease = Duration.ofMillis(lease.toMillis());
+      return this;
+    }
+
+    /**
+     * Sets what keys and channels start with, without braces; {@code cluster-limiter:} if unset.
+     */
+    public Builder keyPrefix(String keyPrefix) {
+      this.keyPrefix = Keys.checkPrefix(Objects.requireNonNull(keyPrefix, "keyPrefix"));
+      return this;
+    }
+
+    /** Sets the name that this member shows in a status; the main class or jar if unset. */
+    public Builder service(String service) {
+      this.service = Checks.label("service", service);
+      return this;
+    }
+
+    /** Sets how many callers may wait at this member at once. The default is 1,000,000. */
+    public Builder maxWaiters(int maxWaiters) {
+      this.maxWaiters = Checks.atLeast(1, "maxWaiters", maxWaiters);
+      return this;
+    }
+
+    /**
+     * Sets whether a Redis that knows nothing of this limiter grants nothing for a whole lease,
+     * even with no sign of an earlier life. That keeps the cap when Redis loses its data while
+     * every holder is cut off, at the price of that wait on first use. Off by default.
+     */
+    public Builder strictRecovery(boolean strictRecovery) {
+      this.strictRecovery = strictRecovery;
+      return this;
+    }
+
+    /**
+     * Sets how many replicas must have a grant or a renewal before it counts. With fewer in reach,
+     * Redis counts as unavailable. The default is 0.
+     */
+    public Builder waitForReplicas(int replicas) {
+      this.replicas = Checks.atLeast(0, "waitForReplicas", replicas);
+      return this;
+    }
+
+    /**
+     * Sets how many units this member may have in use while Redis is unreachable, leased or not.
+     * <b>This gives up the cap:</b> during an outage the total can reach the limit plus every
+     * member's allowance. The default is 0.
+     */
+    public Builder outageAllowance(int units) {
+      this.outageAllowance = Checks.atLeast(0, "outageAllowance", units);
+      return this;
+    }
+
+    /**
+     * Sets whether {@link #build()} succeeds while Redis is unreachable. The member then behaves as
+     * in any outage, and joins when it can. Off by default.
+     */
+    public Builder startWhileDown(boolean startWhileDown) {
+      this.startWhileDown = startWhileDown;
+      return this;
+    }
+
+    /**
+     * Connects and joins. On a Redis that has only just started this takes about a second, in which
+     * any members from before the restart are heard.
+     *
+     * @throws IllegalStateException if neither a URL nor a client was given
+     * @throws LimiterUnavailableException if Redis cannot be reached, unless {@link
+     *     #startWhileDown} is on
+     * @throws LimiterConfigurationException if Redis refuses for good, as with a wrong password
+     */
+    public Limiter build() {
+      if (linkWithReplicas == null) {
+        throw new IllegalStateException(name + ": no Redis is set; call url(...) or client(...)");
+      }
+      Identity process = Identity.ofThisProcess();
+      Identity identity = service == null ? process : process.withService(service);
+      String id = Long.toHexString(UUID.randomUUID().getLeastSignificantBits());
+      MemberConfig config = new MemberConfig(id, limit, lease, strictRecovery, outageAllowance);
+      Engine engine = new Engine(name, limit, maxWaiters, Environment.system());
+      Link link = linkWithReplicas.apply(replicas);
+      Remote remote = new Remote(link, new Keys(keyPrefix, name), identity);
+      Membership membership = new Membership(engine, config, link, remote, replicas == 0);
+      membership.start(startWhileDown);
+      return new LeasedLimiter(engine, config, identity, remote, membership);
+    }
+  }
+}

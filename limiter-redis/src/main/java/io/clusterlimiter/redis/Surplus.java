@@ -1,0 +1,116 @@
+package io.clusterlimiter.redis;
+
+import io.clusterlimiter.local.internal.Engine;
+import java.util.ArrayDeque;
+import java.util.Deque;
+
+/**
+ * Decides when a member gives up free units that it could have used again. Keeping one saves a
+ * round trip; keeping it long starves others. Nothing here bears on the cap, since a member may
+ * always hold less. Guarded by the engine's lock.
+ */
+final class Surplus {
+  private static final long MILLIS = 1_000_000;
+
+  /** With slack, units that go unused for this long go back. */
+  static final long IDLE_NANOS = 500 * MILLIS;
+
+  private static final long MIN_SLICE = 20 * MILLIS;
+  private static final long LONG_SLICE = 500 * MILLIS;
+  private static final int ROUND_TRIPS_PER_SLICE = 16;
+  private static final long MAX_LINGER = 20 * MILLIS;
+  private static final int MAX_BATCHES = 256;
+  private static final long UNSET = -1;
+
+  private final Engine engine;
+
+  /** The engine's capacity by when it came, oldest first. */
+  private final Deque<Batch> batches = new ArrayDeque<>();
+
+  private long roundTrip = UNSET;
+  private long watchedSince = UNSET;
+
+  Surplus(Engine engine) {
+    this.engine = engine;
+  }
+
+  /** Follows a shorter round trip at once and a longer one slowly, as those are often a pause. */
+  void noteRoundTrip(long nanos) {
+    long bounded = Math.min(nanos, LONG_SLICE);
+    roundTrip =
+        roundTrip == UNSET || bounded < roundTrip
+            ? bounded
+            : roundTrip + (bounded - roundTrip) / 16;
+  }
+
+  /** Gives the engine more units. */
+  void receive(int units, long now) {
+    if (engine.capacity() == 0) {
+      batches.clear();
+    }
+    engine.addUnits(units);
+    if (batches.size() < MAX_BATCHES) {
+      batches.add(new Batch(now));
+    }
+    batches.getLast().units += units;
+  }
+
+  void giveUpAll() {
+    giveUp(engine.free());
+  }
+
+  /**
+   * Gives up the free units that have had their time slice. The slice is long unless a poorer
+   * member waits: among equals a unit would only go round in a circle, idle while it travels.
+   */
+  void giveUpExpired(boolean poorerRivalWaits, long now) {
+    long slice =
+        poorerRivalWaits
+            ? Math.min(LONG_SLICE, Math.max(MIN_SLICE, ROUND_TRIPS_PER_SLICE * roundTrip))
+            : LONG_SLICE;
+    while (engine.free() > 0 && now - batches.getFirst().since >= slice) {
+      giveUp(Math.min(engine.free(), batches.getFirst().units));
+    }
+  }
+
+  /** Gives up the units that have lain free for a while: a round trip when they are scarce. */
+  void giveUpIdle(boolean scarce, long now) {
+    long window = scarce ? Math.min(roundTrip, MAX_LINGER) : IDLE_NANOS;
+    if (watchedSince != UNSET && now - watchedSince >= window) {
+      giveUp(engine.unusedUnits());
+      watchedSince = UNSET;
+    }
+    // With slack, units are freed through the lane, unseen, so any that it has may be idle.
+    if ((scarce ? engine.free() : engine.capacity()) == 0) {
+      watchedSince = UNSET;
+      return;
+    }
+    if (watchedSince == UNSET) {
+      watchedSince = now;
+      engine.watchForUnusedUnits();
+    }
+    engine.wakeAt(watchedSince + window);
+  }
+
+  private void giveUp(int units) {
+    engine.addUnits(-units);
+    for (int left = units; left > 0; ) {
+      Batch oldest = batches.getFirst();
+      int taken = Math.min(left, oldest.units);
+      left -= taken;
+      oldest.units -= taken;
+      if (oldest.units == 0) {
+        batches.removeFirst();
+      }
+    }
+  }
+
+  private static final class Batch {
+    final long since;
+    int units;
+
+    Batch(long since) {
+      this.since = since;
+    }
+  }
+}

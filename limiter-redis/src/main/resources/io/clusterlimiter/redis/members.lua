@@ -1,0 +1,139 @@
+-- The members' records, and the sums and sorted sets that must agree with them. Follows epoch.lua.
+--
+-- A record holds:
+--   incarnation         rises each time the member joins
+--   seq                 of the last request applied
+--   granted, returned   units in total; the difference is what it holds
+--   wanted, step        the total it would like granted, and the fewest units of use to it
+--   since, turn, queuedWith   while it waits: from when, and its scores in queue and poorest
+--   seen                the last version that it has acted on
+--   ordered, drained    holders in total that it was told to revoke, and has revoked
+--   draining            units of permits that are revoked but still open
+--   waiting             callers, for status only
+
+-- Each unit held puts a member back in the queue by this long: poorest first, but all age.
+local HANDICAP = 50
+
+local records, changed = {}, {}
+local madeKey = false
+
+local function find(id)
+  if records[id] == nil then
+    local json = redis.call('HGET', STATE, 'm:' .. id)
+    records[id] = json and cjson.decode(json)
+  end
+  return records[id]
+end
+
+local function held(record)
+  return record.granted - record.returned
+end
+
+-- Whether the recall still waits for this member.
+local function owes(record)
+  return record.seen < limiter.recall and (limiter.recallsAll or held(record) > 0)
+end
+
+local function tally(record, sign)
+  limiter.members = limiter.members + sign
+  limiter.used = limiter.used + sign * held(record)
+  limiter.holders = limiter.holders + (held(record) > 0 and sign or 0)
+  limiter.owing = limiter.owing + (owes(record) and sign or 0)
+  limiter.draining = limiter.draining + sign * record.draining
+  limiter.orders = limiter.orders + sign * (record.ordered - record.drained)
+end
+
+local function dequeue(id, record)
+  if record.turn then
+    redis.call('ZREM', QUEUE, id)
+    redis.call('ZREM', POOREST, id)
+    limiter.waiting = limiter.waiting - 1
+    record.since, record.turn, record.queuedWith = nil, nil, nil
+  end
+end
+
+local function enqueue(id, record)
+  if not record.turn then
+    madeKey = madeKey or limiter.waiting == 0
+    limiter.waiting = limiter.waiting + 1
+  end
+  record.since = record.since or now
+  local turn = record.since + held(record) * HANDICAP
+  if turn ~= record.turn then
+    redis.call('ZADD', QUEUE, turn, id)
+  end
+  if held(record) ~= record.queuedWith then
+    redis.call('ZADD', POOREST, held(record), id)
+  end
+  record.turn, record.queuedWith = turn, held(record)
+end
+
+-- Every change to a record goes through here.
+local function update(id, change)
+  local record = records[id]
+  tally(record, -1)
+  change(record)
+  tally(record, 1)
+  if record.wanted > record.granted then
+    enqueue(id, record)
+  else
+    dequeue(id, record)
+  end
+  changed[#changed + 1] = id
+end
+
+local function add(id, record, limit, identity)
+  madeKey = madeKey or limiter.members == 0
+  records[id] = record
+  tally(record, 1)
+  redis.call('HSET', STATE, 'i:' .. id, cjson.encode(identity))
+  redis.call('ZADD', LIMITS, limit, id)
+end
+
+local function remove(id)
+  local record = find(id)
+  tally(record, -1)
+  dequeue(id, record)
+  records[id] = false
+  redis.call('HDEL', STATE, 'm:' .. id, 'i:' .. id)
+  redis.call('ZREM', LEASES, id)
+  redis.call('ZREM', LIMITS, id)
+end
+
+-- Returns the first member of a sorted set and its score, or nothing.
+local function first(key)
+  local entry = redis.call('ZRANGE', key, 0, 0, 'WITHSCORES')
+  return entry[1], tonumber(entry[2])
+end
+
+-- The keys outlive the last call by a while, and an override keeps them until it is cleared.
+local function setExpiry()
+  local life = math.max(600000, 4 * horizon)
+  if limiter.override ~= NONE then
+    if limiter.expiresAt ~= NONE then
+      limiter.expiresAt = NONE
+      for _, key in ipairs(KEYS) do
+        redis.call('PERSIST', key)
+      end
+    end
+  elseif limiter.expiresAt < now + life / 2 or madeKey then
+    limiter.expiresAt = math.max(limiter.expiresAt, now + life)
+    for _, key in ipairs(KEYS) do
+      redis.call('PEXPIREAT', key, limiter.expiresAt)
+    end
+  end
+end
+
+local function save()
+  setExpiry()
+  local fields, saved = {'limiter', cjson.encode(limiter)}, {}
+  for _, id in ipairs(changed) do
+    if records[id] and not saved[id] then
+      saved[id] = true
+      fields[#fields + 1] = 'm:' .. id
+      fields[#fields + 1] = cjson.encode(records[id])
+    end
+  end
+  redis.call('HSET', STATE, unpack(fields))
+end
+

@@ -1,0 +1,28 @@
+-- Reads a limiter without changing anything. Follows keys.lua, and takes no arguments.
+--
+-- Replies with {} if there is no such limiter, or else with
+--   {limit, override or NONE, drain rate, milliseconds of grace left, members}
+-- where each live member is
+--   {id, service, host, pid, units, waiting, configured limit, milliseconds of lease left}
+
+if not limiter then
+  return {}
+end
+
+local members, smallest = {}, nil
+local leases = redis.call('ZRANGEBYSCORE', LEASES, now + 1, '+inf', 'WITHSCORES')
+for i = 1, #leases, 2 do
+  local id = leases[i]
+  local fields = redis.call('HMGET', STATE, 'm:' .. id, 'i:' .. id)
+  if fields[1] then
+    local record, identity = cjson.decode(fields[1]), cjson.decode(fields[2])
+    local limit = tonumber(redis.call('ZSCORE', LIMITS, id)) or limiter.limit
+    smallest = math.min(smallest or limit, limit)
+    members[#members + 1] = {id, identity.service, identity.host, tonumber(identity.pid),
+      record.granted - record.returned, record.waiting, limit, leases[i + 1] - now}
+  end
+end
+
+local limit = limiter.override ~= NONE and limiter.override or smallest or limiter.limit
+local grace = math.max(0, limiter.graceUntil - now, limiter.doubtUntil - now)
+return {limit, limiter.override, limiter.drainRate, grace, members}

@@ -1,0 +1,311 @@
+-- The one script that changes a limiter. A member states facts, as totals, so a request that is
+-- repeated, late or lost does no harm. Follows keys.lua, epoch.lua and members.lua.
+--
+-- ARGV[1]  the request, in JSON; Request.java describes the fields. Its kind is one of
+--            join       begin an incarnation that holds `granted - returned` units
+--            sync       renew the lease, return units, ask for more
+--            leave      return units without renewing; the member is gone once it holds none
+--            configure  set the override or the drain rate, as a visitor rather than a member
+-- ARGV[2]  the channel that all members hear; a member's own is this, a colon and its id
+-- ARGV[3..5]  for a join: service, host and pid
+--
+-- Replies with {result, message, milliseconds until the caller should call again or NONE}, and
+-- publishes messages of the same form; Message.java describes it. The result is one of
+--   OK
+--   UNKNOWN  the caller has no record in this epoch: it must join, unless it was leaving
+--   ABSENT   there is no such limiter, and this request may not create one; nothing follows
+
+-- Bounds on the work of one call. The caller is told to call again for the rest.
+local MAX_REAPED, MAX_GRANTS, DRAIN_SAMPLE = 4, 32, 64
+-- How long a refusal waits for members that do not answer a recall.
+local RECALL_TIME = 500
+-- The least time between two broadcasts about who is poorest.
+local GOSSIP_GAP = 10
+
+local caller = request.id
+local callAgainAt = math.huge
+local loud = false -- whether every member must hear the outcome of this call
+local addressees = {}
+
+local function callAgain(at)
+  callAgainAt = math.min(callAgainAt, at)
+end
+
+local function note(fact, value)
+  local differs = limiter[fact] ~= value
+  limiter[fact] = value
+  return differs
+end
+
+-- Has the holders return their idle units or, if `all`, has every member confirm new settings.
+local function recall(all)
+  limiter.recallsAll = all or limiter.recallsAll and limiter.owing > 0
+  limiter.recall, limiter.recallUntil = limiter.version, now + RECALL_TIME
+  limiter.owing = limiter.recallsAll and limiter.members or limiter.holders
+end
+
+local function join()
+  if find(caller) then
+    remove(caller)
+  end
+  add(caller, {
+    incarnation = request.incarnation, seq = 0, granted = request.granted, returned = 0,
+    wanted = 0, step = 0, seen = 0, ordered = 0, drained = 0, draining = 0, waiting = 0,
+  }, request.limit, {service = ARGV[3], host = ARGV[4], pid = ARGV[5]})
+end
+
+-- Applies a member's request. Returns false if the member is unknown.
+local function listen()
+  local record = find(caller)
+  if record and request.seq <= record.seq then
+    return record.incarnation == request.incarnation
+      and (request.kind == 'join' or request.epoch == limiter.epoch)
+  end
+
+  if request.kind == 'leave' then
+    -- It will use no grant that is still on its way, so only its open permits count.
+    local open = request.granted - request.returned
+    if not record then
+      return false
+    elseif open == 0 then
+      remove(caller)
+    else
+      update(caller, function(r)
+        r.seq, r.returned, r.wanted = request.seq, math.max(r.returned, r.granted - open), 0
+        r.drained, r.draining, r.waiting = r.ordered, held(r), 0
+        r.seen = request.epoch == limiter.epoch and math.max(r.seen, request.version) or r.seen
+      end)
+    end
+    return true
+  end
+
+  local current = record and record.incarnation == request.incarnation
+  if request.kind == 'join' and not current then
+    join()
+  elseif not current or request.kind == 'sync' and request.epoch ~= limiter.epoch then
+    return false
+  end
+  update(caller, function(r)
+    r.seq, r.returned, r.wanted, r.step = request.seq, request.returned, request.wanted, request.step
+    r.drained, r.draining, r.waiting = request.drained, request.draining, request.waiting
+    r.seen = request.kind == 'sync' and math.max(r.seen, request.version) or r.seen
+  end)
+  redis.call('ZADD', LEASES, now + request.lease, caller)
+  return true
+end
+
+-- Members remember the settings, so they bring them back to a Redis that has forgotten.
+local function configure()
+  local stamp = limiter.stamp
+  if request.stamp > stamp then
+    limiter.override, limiter.drainRate = request.override, request.drainRate
+    limiter.stamp = request.stamp
+  end
+  if request.setOverride or request.setDrainRate then
+    limiter.override = request.setOverride or limiter.override
+    limiter.drainRate = request.setDrainRate or limiter.drainRate
+    limiter.stamp = math.max(now, limiter.stamp + 1)
+  end
+  return limiter.stamp ~= stamp
+end
+
+-- Removes members whose leases have ended. Returns when the next lease ends.
+local function reap()
+  local id, ends = first(LEASES)
+  if id and ends <= now then
+    for _, dead in ipairs(redis.call('ZRANGEBYSCORE', LEASES, 0, now, 'LIMIT', 0, MAX_REAPED)) do
+      remove(dead)
+    end
+    id, ends = first(LEASES)
+  end
+  -- Waiters sleep until the lease that they know to end first, which a newcomer's may precede.
+  loud = loud or request.kind == 'join' and id == caller and limiter.waiting > 0
+  return ends or math.huge
+end
+
+local function grant(id, units)
+  update(id, function(r)
+    -- It had nothing to return, and it hears of the recall with this grant.
+    if not owes(r) then
+      r.seen = math.max(r.seen, limiter.recall)
+    end
+    r.granted, r.since = r.granted + units, nil
+    r.step = math.min(r.step, r.wanted - r.granted)
+  end)
+  addressees[#addressees + 1] = id
+end
+
+-- Gives free units to the queue. Returns false if it stopped for lack of time.
+local function handOut()
+  for _ = 1, MAX_GRANTS do
+    local free = limiter.limit - limiter.used
+    if free <= 0 or limiter.waiting == 0 then
+      return true
+    end
+    local id = redis.call('ZRANGE', QUEUE, 0, 0)[1]
+    local record = find(id)
+    if record.step > limiter.limit then
+      update(id, function(r) r.wanted = 0 end) -- It fails that waiter when it hears the limit.
+    elseif record.step > free then
+      return true -- Save up for it. If members did, two could each sit on half of their need.
+    else
+      local steps = math.max(1, math.floor(free / limiter.waiting / record.step))
+      grant(id, math.min(record.wanted - record.granted, steps * record.step))
+    end
+  end
+  return false
+end
+
+-- Scarcity begins when an eighth is left and ends at a half, so that it does not flap.
+local function isScarce()
+  local free = limiter.limit - limiter.used
+  return limiter.waiting > 0 or free * 8 <= limiter.limit
+    or limiter.scarce and free * 2 < limiter.limit
+end
+
+-- Returns a member, with odds in proportion to its valid units; from a sample if there are many.
+local function drawHolder()
+  local dice = tonumber(request.nonce:sub(1, 8), 16)
+  local from = limiter.members > DRAIN_SAMPLE
+    and math.max(0, dice % (limiter.members + DRAIN_SAMPLE - 1) - DRAIN_SAMPLE + 1) or 0
+  local ids, total = redis.call('ZRANGE', LEASES, from, from + DRAIN_SAMPLE - 1), 0
+  for _, id in ipairs(ids) do
+    total = total + held(find(id)) - find(id).draining
+  end
+  local ticket = tonumber(request.nonce:sub(9, 16), 16) / 2 ^ 32 * total
+  for _, id in ipairs(ids) do
+    ticket = ticket - (held(find(id)) - find(id).draining)
+    if ticket < 0 then
+      return id
+    end
+  end
+end
+
+-- Orders one revocation at a time, since only the member will know the weight of the permit.
+local function drain()
+  local rate = tonumber(limiter.drainRate)
+  if rate == 0 or limiter.used - limiter.draining <= limiter.limit
+    or limiter.orders > 0 or limiter.owing > 0 then
+    return
+  end
+  local due = limiter.drainedAt > 0 and limiter.drainedAt + 1000 / rate or now
+  local id = due <= now and drawHolder()
+  if id then
+    update(id, function(r) r.ordered = r.ordered + 1 end)
+    addressees[#addressees + 1] = id
+    limiter.drainedAt = now
+  else
+    callAgain(math.min(due, now + horizon))
+  end
+end
+
+-- Who is poorest can change with every call, so it is broadcast only so often.
+local function gossip(units)
+  limiter.untold = (note('poorest', units) or limiter.untold) and limiter.members > 1
+  if limiter.untold then
+    local due = limiter.toldAt + math.max(GOSSIP_GAP, limiter.members)
+    if loud or due <= now then
+      loud, limiter.untold, limiter.toldAt = true, false, now
+    else
+      callAgain(due)
+    end
+  end
+end
+
+local function delay(at)
+  return at == math.huge and NONE or math.max(0, math.ceil(at - now))
+end
+
+local function flag(value)
+  return value and 1 or 0
+end
+
+local function personal(id)
+  local record = records[id]
+  if not record then
+    return ''
+  end
+  return string.format(' | %d %.0f %.0f %d', record.incarnation, record.granted, record.seen,
+    record.ordered)
+end
+
+-- The call itself.
+
+if not limiter and (request.kind == 'leave' or request.kind == 'configure' and request.epoch == '') then
+  return {'ABSENT'}
+end
+if request.kind == 'join' then
+  -- A missing right to publish must show before anything is written: there is no rollback.
+  redis.call('PUBLISH', CHANNEL .. ':' .. caller, '')
+end
+local isMember = request.kind ~= 'configure'
+if openEpoch(limiter and isMember and find(caller)) then
+  loud, records = true, {}
+end
+
+local known = not isMember or listen()
+local reconfigured = configure()
+local members = limiter.members
+local nextLeaseEnd = reap()
+if reconfigured or request.kind ~= 'sync' or limiter.members ~= members then
+  local _, smallest = first(LIMITS)
+  local limit = limiter.override ~= NONE and limiter.override or smallest or limiter.limit
+  if note('limit', limit) or reconfigured then
+    recall(true)
+  end
+end
+
+-- The queue may hold dead members until the reaping is done.
+local pausedUntil = math.max(limiter.graceUntil, limiter.doubtUntil)
+local paused = pausedUntil > now
+local finished = nextLeaseEnd > now and (paused or handOut())
+if not finished then
+  callAgain(now)
+end
+
+loud = note('paused', paused) or loud
+local overChanged = note('over', limiter.used > limiter.limit)
+local scarceChanged = note('scarce', not paused and isScarce())
+loud = loud or overChanged
+if overChanged and limiter.over or scarceChanged and limiter.scarce then
+  recall(false)
+  -- A caller that has just asked for more has nothing idle to return.
+  if known and records[caller] and request.wanted > request.granted and not limiter.recallsAll then
+    update(caller, function(r) r.seen = math.max(r.seen, limiter.recall) end)
+  end
+end
+loud = loud or limiter.recall == limiter.version and limiter.owing > 0
+if finished and not paused then
+  drain()
+end
+
+local recalling = limiter.owing > 0 and limiter.recallUntil > now
+if note('settled', finished and not recalling) and limiter.settled and limiter.waiting > 0 then
+  loud = true
+end
+local poorestId, poorestUnits
+if limiter.waiting > 0 and not paused then
+  poorestId, poorestUnits = first(POOREST)
+end
+gossip(poorestUnits or NONE)
+save()
+
+local news = string.format('%d %s %.0f %d %d %s %.0f %d %d %d %d %d %.0f %d %d %d %s %.0f',
+  FORMAT, limiter.epoch, limiter.version, limiter.limit, limiter.override, limiter.drainRate,
+  limiter.stamp, limiter.longestLease, math.max(0, pausedUntil - now),
+  flag(limiter.doubtUntil > now), flag(limiter.scarce), flag(limiter.over), limiter.recall,
+  flag(limiter.recallsAll), flag(limiter.settled),
+  delay(recalling and math.min(limiter.recallUntil, nextLeaseEnd) or nextLeaseEnd),
+  poorestId or '-', poorestUnits or NONE)
+
+local told = {[caller] = true}
+for _, id in ipairs(addressees) do
+  if not told[id] then
+    told[id] = true
+    redis.call('PUBLISH', CHANNEL .. ':' .. id, news .. personal(id))
+  end
+end
+if loud then
+  redis.call('PUBLISH', CHANNEL, news)
+end
+return {known and 'OK' or 'UNKNOWN', news .. personal(caller), delay(callAgainAt)}
