@@ -31,7 +31,8 @@ final class LeasedLimiter extends EngineLimiter {
   @Override
   protected void override(OptionalInt limit) {
     configure(
-        Request.setOverride(config, membership.member().news(), limit.orElse(Settings.NO_OVERRIDE)));
+        Request.setOverride(
+            config, membership.member().news(), limit.orElse(Settings.NO_OVERRIDE)));
   }
 
   @Override
