@@ -25,6 +25,7 @@
     <module>limiter-local</module>
     <module>limiter-redis</module>
     <module>limiter-jdbc</module>
+    <module>limiter-micrometer</module>
     <module>benchmarks</module>
     <module>integration-tests</module>
   </modules>

@@ -1,0 +1,88 @@
+package io.clusterlimiter.micrometer;
+
+import io.clusterlimiter.Limiter;
+import io.clusterlimiter.LimiterStats;
+import io.clusterlimiter.Revocation;
+import io.micrometer.core.instrument.FunctionCounter;
+import io.micrometer.core.instrument.FunctionTimer;
+import io.micrometer.core.instrument.Gauge;
+import io.micrometer.core.instrument.MeterRegistry;
+import io.micrometer.core.instrument.Tag;
+import io.micrometer.core.instrument.Tags;
+import io.micrometer.core.instrument.binder.MeterBinder;
+import java.time.Duration;
+import java.util.Locale;
+import java.util.Objects;
+import java.util.concurrent.TimeUnit;
+import java.util.function.ToDoubleFunction;
+
+/**
+ * Publishes one limiter object's {@linkplain Limiter#stats() counts} as {@code cluster.limiter.*}
+ * meters, tagged with its {@code name}.
+ *
+ * <p>The meters are read when the registry is scraped: they add nothing to an acquire and never
+ * call Redis. Like Micrometer's own binders, they do not keep the limiter from being collected.
+ */
+public final class LimiterMetrics implements MeterBinder {
+  private static final String PREFIX = "cluster.limiter.";
+
+  private final Limiter limiter;
+  private final Tags tags;
+
+  /** Creates the binder. */
+  public LimiterMetrics(Limiter limiter) {
+    this(limiter, Tags.empty());
+  }
+
+  /** Creates the binder with more tags, which two limiters of one name in one registry need. */
+  public LimiterMetrics(Limiter limiter, Iterable<Tag> tags) {
+    this.limiter = Objects.requireNonNull(limiter, "limiter");
+    this.tags = Tags.of("name", limiter.name()).and(Objects.requireNonNull(tags, "tags"));
+  }
+
+  @Override
+  public void bindTo(MeterRegistry registry) {
+    gauge(registry, "limit", "The limit in force, over all members", LimiterStats::limit);
+    gauge(registry, "in.use", "The units of the permits open here", LimiterStats::inUse);
+    gauge(registry, "waiting", "The callers waiting here", LimiterStats::waiting);
+    gauge(
+        registry,
+        "reachable",
+        "1 if Redis answers and accepts this member, otherwise 0",
+        stats -> stats.isReachable() ? 1 : 0);
+
+    FunctionTimer.builder(
+            PREFIX + "wait",
+            limiter,
+            source -> source.stats().waitCount(),
+            source -> seconds(source.stats().waitTime()),
+            TimeUnit.SECONDS)
+        .description("The waits that ended in a permit")
+        .tags(tags)
+        .register(registry);
+    FunctionCounter.builder(PREFIX + "refusals", limiter, source -> source.stats().refusalCount())
+        .description("The callers turned away: no room, no room in time, or a full queue")
+        .tags(tags)
+        .register(registry);
+    for (Revocation reason : Revocation.values()) {
+      FunctionCounter.builder(
+              PREFIX + "revocations", limiter, source -> source.stats().revocationCount(reason))
+          .description("The permits revoked while open")
+          .tags(tags.and("reason", reason.name().toLowerCase(Locale.ROOT)))
+          .register(registry);
+    }
+  }
+
+  private void gauge(
+      MeterRegistry registry, String name, String help, ToDoubleFunction<LimiterStats> value) {
+    Gauge.builder(PREFIX + name, limiter, source -> value.applyAsDouble(source.stats()))
+        .description(help)
+        .tags(tags)
+        .register(registry);
+  }
+
+  // Not toNanos(): a million waiters add up to its 292 years in a few hours.
+  private static double seconds(Duration time) {
+    return time.toSeconds() + time.toNanosPart() / 1e9;
+  }
+}
