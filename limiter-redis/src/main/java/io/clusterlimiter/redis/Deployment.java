@@ -99,6 +99,7 @@ record Deployment(
     return uri.getHost() != null || uri.getSocket() != null;
   }
 
+  @SuppressWarnings("deprecation") // Lettuce 6.6 lacks the replacement.
   private static RedisURI uri(RedisUrl url, Address address, Login login, int database) {
     String password = login.password();
     RedisURI.Builder uri =

@@ -67,6 +67,7 @@ final class Dialer {
    * <p>The credentials are fetched here because Lettuce would go on from a provider's answer in the
    * common pool, which the application may have filled.
    */
+  @SuppressWarnings("deprecation") // Lettuce 6.6 lacks the replacement.
   CompletableFuture<StatefulRedisPubSubConnection<String, String>> dial(
       RedisURI uri, Duration patience) {
     return CompletableFuture.completedFuture(uri)
@@ -77,6 +78,7 @@ final class Dialer {
         .whenCompleteAsync((socket, failure) -> {}, io.loop());
   }
 
+  @SuppressWarnings("deprecation") // Lettuce 6.6 lacks the replacement.
   private static RedisURI copy(RedisURI uri, RedisCredentials login, Duration patience) {
     return RedisURI.builder(uri)
         .withAuthentication(new StaticCredentialsProvider(login))

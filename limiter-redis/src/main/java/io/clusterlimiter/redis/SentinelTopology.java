@@ -28,7 +28,6 @@ final class SentinelTopology implements Topology {
   private final List<Sentinel> sentinels;
   private @Nullable Node primary;
   private long epoch;
-  private boolean doubted;
 
   SentinelTopology(Deployment deployment, Function<RedisURI, Node> newNode, IoThread io) {
     this.deployment = deployment;
@@ -51,11 +50,6 @@ final class SentinelTopology implements Topology {
   }
 
   @Override
-  public void doubt() {
-    doubted = true;
-  }
-
-  @Override
   public void tick() {
     sentinels.forEach(sentinel -> sentinel.node.tick());
     if (primary != null) {
@@ -72,12 +66,11 @@ final class SentinelTopology implements Topology {
         sentinels.stream()
             .map(sentinel -> sentinel.answer)
             .filter(Objects::nonNull)
-            .max(Comparator.comparingLong(Answer::epoch))
+            .max(Comparator.comparingLong(Answer::epoch).thenComparingLong(this::votesFor))
             .orElseThrow();
     Node old = primary;
-    // A lower epoch is stale, unless the Sentinels were set up anew and our primary is gone.
-    boolean credible = best.epoch > epoch || doubted;
-    doubted = false;
+    // No higher an epoch is stale news, unless most agree on it: then they were set up anew.
+    boolean credible = best.epoch > epoch || 2 * votesFor(best) > sentinels.size();
     if (old != null && (!credible || old.place().equals(best.address.toString()))) {
       epoch = Math.max(epoch, best.epoch);
       return old;
@@ -89,6 +82,10 @@ final class SentinelTopology implements Topology {
       old.close("Sentinel has made " + best.address + " the primary");
     }
     return elected;
+  }
+
+  private long votesFor(Answer answer) {
+    return sentinels.stream().filter(sentinel -> answer.equals(sentinel.answer)).count();
   }
 
   @Override

@@ -28,7 +28,8 @@ final class Session {
   private final Wire pushes;
   private final long established = System.nanoTime();
   private final Map<String, Channel> channels = new HashMap<>();
-  private final CompletableFuture<RuntimeException> lost = new CompletableFuture<>();
+  private final List<Consumer<RuntimeException>> onLoss = new ArrayList<>();
+  private @Nullable RuntimeException loss;
   private @Nullable CompletableFuture<Void> replication;
   private Duration blockedFor = Duration.ZERO;
 
@@ -53,8 +54,13 @@ final class Session {
     return TimeUnit.NANOSECONDS.toMillis(System.nanoTime() - established);
   }
 
+  /** Actions run in the order given, so the node has let go before a subscriber asks it again. */
   void whenLost(Consumer<RuntimeException> action) {
-    Stages.when(lost, action, failure -> {});
+    if (loss != null) {
+      action.accept(loss);
+    } else {
+      onLoss.add(action);
+    }
   }
 
   CompletableFuture<List<Object>> send(CommandType type, List<String> words, Duration timeout) {
@@ -146,9 +152,13 @@ final class Session {
   }
 
   void close(RuntimeException why) {
+    if (loss != null) {
+      return;
+    }
+    loss = why;
     channels.clear();
     // First, so that nobody who is told of a failed call picks this session again.
-    lost.complete(why);
+    onLoss.forEach(action -> action.accept(why));
     commands.close(why);
     pushes.close(why);
   }

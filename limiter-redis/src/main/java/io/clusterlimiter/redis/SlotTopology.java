@@ -152,6 +152,10 @@ final class SlotTopology implements Topology {
 
   /** Reads CLUSTER SLOTS: each range is its first and last slot, its primary, and its replicas. */
   private void read(List<Object> table, Node informant) {
+    if (table.isEmpty()) {
+      // Perhaps a seed that has left the cluster. It must not outvote those that know.
+      throw RedisErrors.unavailable(informant.place(), "it knows no cluster slots", null);
+    }
     @Nullable Node[] owners = new Node[SlotHash.SLOT_COUNT];
     Map<String, RedisURI> members = new LinkedHashMap<>();
     primaries = new HashSet<>();

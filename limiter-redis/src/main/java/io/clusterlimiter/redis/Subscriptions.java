@@ -6,7 +6,6 @@ import java.util.ArrayList;
 import java.util.Collections;
 import java.util.IdentityHashMap;
 import java.util.List;
-import java.util.Map;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import org.jspecify.annotations.Nullable;
@@ -24,7 +23,7 @@ final class Subscriptions {
 
   private final Topology topology;
   private final IoThread io;
-  private final Map<Link.Listener, Subscription> all = new IdentityHashMap<>();
+  private final IdentityHashMap<Link.Listener, Subscription> all = new IdentityHashMap<>();
   private final Set<Session> watched = Collections.newSetFromMap(new IdentityHashMap<>());
   private List<Subscription> retries = new ArrayList<>();
 

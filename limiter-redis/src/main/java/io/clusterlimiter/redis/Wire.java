@@ -52,6 +52,9 @@ final class Wire {
 
   void onLoss(Consumer<RuntimeException> action) {
     onLoss = action;
+    if (loss != null) {
+      action.accept(loss);
+    }
   }
 
   void onMessage(BiConsumer<String, String> action) {

@@ -1,10 +1,15 @@
 package io.clusterlimiter.redis;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.concurrent.TimeUnit.SECONDS;
+import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.catchThrowable;
 
 import io.clusterlimiter.LimiterUnavailableException;
 import io.clusterlimiter.testkit.RedisServer;
+import io.netty.util.internal.logging.InternalLoggerFactory;
+import io.netty.util.internal.logging.JdkLoggerFactory;
+import java.io.ByteArrayOutputStream;
 import java.time.Duration;
 import java.util.ArrayDeque;
 import java.util.Deque;
@@ -13,9 +18,14 @@ import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CompletionException;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.atomic.AtomicInteger;
+import java.util.logging.Handler;
+import java.util.logging.Logger;
+import java.util.logging.SimpleFormatter;
+import java.util.logging.StreamHandler;
 import org.awaitility.Awaitility;
 import org.awaitility.core.ConditionFactory;
 import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.BeforeEach;
 
 /** What the tests of {@link Link} share. Whatever a test opens is closed after it. */
 abstract class LinkFixture {
@@ -27,17 +37,33 @@ abstract class LinkFixture {
   static final Script ECHO = Script.of("return ARGV");
 
   private final Deque<AutoCloseable> opened = new ArrayDeque<>();
+  private final ByteArrayOutputStream log = new ByteArrayOutputStream();
 
   <T extends AutoCloseable> T closing(T resource) {
     opened.push(resource);
     return resource;
   }
 
+  @BeforeEach
+  void recordLog() {
+    assertThat(InternalLoggerFactory.getDefaultFactory()).isInstanceOf(JdkLoggerFactory.class);
+    Handler recorder = new StreamHandler(log, new SimpleFormatter());
+    recorder.setFilter(record -> Thread.currentThread().getName().startsWith("cluster-limiter-io"));
+    Logger.getLogger("").addHandler(recorder);
+    closing(
+        () -> {
+          recorder.flush();
+          Logger.getLogger("").removeHandler(recorder);
+        });
+  }
+
+  /** Whatever the test did to Redis, neither Lettuce nor the link may have logged it. */
   @AfterEach
   void closeAll() throws Exception {
     while (!opened.isEmpty()) {
       opened.pop().close();
     }
+    assertThat(log.toString(UTF_8)).isEmpty();
   }
 
   Link open(String url) {
