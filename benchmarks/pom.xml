@@ -100,7 +100,11 @@
           <execution>
             <id>default-compile</id>
             <configuration>
-              <annotationProcessorPaths>
+              <compilerArgs combine.children="append">
+                <!-- JMH's processor rightly leaves other annotations unclaimed. -->
+                <arg>-Xlint:-processing</arg>
+              </compilerArgs>
+              <annotationProcessorPaths combine.children="append">
                 <path>
                   <groupId>org.openjdk.jmh</groupId>
                   <artifactId>jmh-generator-annprocess</artifactId>

@@ -1,0 +1,53 @@
+package io.clusterlimiter.benchmarks;
+
+import static java.util.Collections.nCopies;
+
+import java.time.Duration;
+import java.util.List;
+
+/**
+ * Threads that each acquire, hold, release and think, over and over.
+ *
+ * @param threads how many threads each member has
+ * @param meanThink the mean of an exponential distribution; the hold is fixed
+ */
+record Workload(
+    String name,
+    String title,
+    int limit,
+    List<Integer> threads,
+    Duration hold,
+    Duration meanThink) {
+  static final Workload ROOMY_1 = of("roomy-1", "Roomy, 1 × 1", 1000, List.of(1), 0, 0);
+  static final Workload ROOMY_64 = of("roomy-64", "Roomy, 4 × 16", 1000, nCopies(4, 16), 0, 0);
+  static final Workload BUSY = of("busy", "Busy", 64, nCopies(4, 16), 2, 4);
+  static final Workload NEAR_CAP = of("near-cap", "Near the cap", 24, nCopies(4, 16), 2, 4);
+  static final Workload SATURATED = of("saturated", "Saturated", 8, nCopies(4, 16), 2, 0);
+  static final Workload MUTEX = of("mutex", "Mutex", 1, nCopies(4, 4), 1, 0);
+  static final Workload NOISY = of("noisy", "Noisy neighbour", 12, List.of(200, 4, 4, 4), 2, 0);
+  static final Workload CROWD = of("crowd", "Crowd", 8, nCopies(40, 4), 2, 0);
+
+  static final List<Workload> ALL =
+      List.of(ROOMY_1, ROOMY_64, BUSY, NEAR_CAP, SATURATED, MUTEX, NOISY, CROWD);
+
+  static Workload of(
+      String name,
+      String title,
+      int limit,
+      List<Integer> threads,
+      int holdMillis,
+      int thinkMillis) {
+    return new Workload(
+        name, title, limit, threads, Duration.ofMillis(holdMillis), Duration.ofMillis(thinkMillis));
+  }
+
+  /** Returns whether there are threads enough to break the cap, which makes it worth checking. */
+  boolean canExceedLimit() {
+    return threads.stream().mapToInt(Integer::intValue).sum() > limit;
+  }
+
+  /** Returns the name under which the figures for a network are kept. */
+  String part(Network network) {
+    return name + "-" + network;
+  }
+}

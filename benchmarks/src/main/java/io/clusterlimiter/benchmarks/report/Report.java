@@ -1,0 +1,126 @@
+package io.clusterlimiter.benchmarks.report;
+
+import io.clusterlimiter.benchmarks.report.Target.Verdict;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.stream.Collectors;
+
+/** Titled blocks of tables and charts, followed by the targets and the conditions of the runs. */
+public final class Report {
+  private static final String END = "<!-- end benchmark -->";
+
+  private record Block(String title, String text, List<Chart> charts) {
+    String markdown() {
+      StringBuilder markdown = new StringBuilder();
+      charts.forEach(chart -> markdown.append(chart.markdown()).append('\n'));
+      return markdown.append(text.isEmpty() ? "Not measured.\n" : text).toString();
+    }
+  }
+
+  private final Results results;
+  private final List<Block> blocks = new ArrayList<>();
+  private final List<Target> targets = new ArrayList<>();
+
+  public Report(Results results) {
+    this.results = results;
+  }
+
+  public Figures figures(String part) {
+    return results.get(part);
+  }
+
+  public void add(String title, Table table, Chart... charts) {
+    List<Chart> drawn = List.of(charts).stream().filter(chart -> !chart.isEmpty()).toList();
+    blocks.add(new Block(title, table.markdown(), drawn));
+  }
+
+  public void add(Target target) {
+    targets.add(target);
+  }
+
+  /** Returns the tables for a terminal, without what was not run. */
+  public String summary() {
+    List<Block> shown = new ArrayList<>(blocks);
+    shown.add(targetsBlock(targets.stream().filter(t -> t.verdict() != Verdict.NOT_RUN).toList()));
+    return shown.stream()
+        .filter(block -> !block.text.isEmpty())
+        .map(block -> "\n" + block.title + "\n\n" + block.text)
+        .collect(Collectors.joining());
+  }
+
+  /** Writes the whole report as a page of its own, with the charts beside it. */
+  public void write(Path page) throws IOException {
+    StringBuilder text = new StringBuilder("# Benchmark results\n");
+    for (Block block : allBlocks()) {
+      text.append("\n## ").append(block.title).append("\n\n").append(block.markdown());
+    }
+    save(page, text);
+  }
+
+  /** Replaces what stands between each block's markers in a page, and leaves the rest alone. */
+  public void insertInto(Path page) throws IOException {
+    StringBuilder text = new StringBuilder(Files.readString(page));
+    for (Block block : allBlocks()) {
+      String marker = "<!-- benchmark: " + block.title + " -->";
+      int start = text.indexOf(marker);
+      int end = text.indexOf(END, start);
+      if (start < 0 || end < 0) {
+        throw new IOException(page + " lacks " + marker + " followed by " + END);
+      }
+      text.replace(start + marker.length(), end, "\n\n" + block.markdown() + "\n");
+    }
+    save(page, text);
+  }
+
+  private void save(Path page, CharSequence text) throws IOException {
+    for (Block block : blocks) {
+      for (Chart chart : block.charts) {
+        Path file = page.resolveSibling(chart.path());
+        Files.createDirectories(file.getParent());
+        Files.writeString(file, chart.svg());
+      }
+    }
+    Files.writeString(page, text);
+  }
+
+  private List<Block> allBlocks() {
+    List<Block> all = new ArrayList<>(List.of(targetsBlock(targets)));
+    all.addAll(blocks);
+    all.add(conditionsBlock());
+    return all;
+  }
+
+  private static Block targetsBlock(List<Target> targets) {
+    Table table = new Table("case", "measure", "target", "measured", "verdict");
+    targets.forEach(
+        t -> table.add(t.subject(), t.measure(), t.goal(), t.measured(), t.verdict().label));
+    long met = targets.stream().filter(target -> target.verdict() == Verdict.MET).count();
+    long missed = targets.stream().filter(target -> target.verdict() == Verdict.MISSED).count();
+    long notRun = targets.size() - met - missed;
+    String count =
+        met + " met, " + missed + " missed" + (notRun > 0 ? ", " + notRun + " not run" : "");
+    String text = targets.isEmpty() ? "" : table.markdown() + "\n" + count + ".\n";
+    return new Block("Targets", text, List.of());
+  }
+
+  private Block conditionsBlock() {
+    Map<String, List<String>> parts = new LinkedHashMap<>();
+    results
+        .parts()
+        .forEach(
+            (part, figures) ->
+                parts.computeIfAbsent(figures.conditions(), key -> new ArrayList<>()).add(part));
+    StringBuilder text = new StringBuilder();
+    parts.forEach(
+        (conditions, names) -> {
+          String which = parts.size() == 1 ? "" : " (" + String.join(", ", names) + ")";
+          text.append("- ").append(conditions).append(which).append('\n');
+        });
+    return new Block("Conditions", text.toString(), List.of());
+  }
+}
