@@ -13,11 +13,6 @@
   <name>Cluster Limiter: integration tests</name>
   <description>Tests of the public API on real servers and real JVMs. Not published.</description>
 
-  <properties>
-    <maven.install.skip>true</maven.install.skip>
-    <maven.deploy.skip>true</maven.deploy.skip>
-  </properties>
-
   <dependencies>
     <dependency>
       <groupId>io.clusterlimiter</groupId>

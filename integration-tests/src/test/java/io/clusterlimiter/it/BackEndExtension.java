@@ -23,7 +23,7 @@ final class BackEndExtension implements TestTemplateInvocationContextProvider {
       ExtensionContext context) {
     List<BackEnd> excepted =
         List.of(context.getRequiredTestMethod().getAnnotation(OnEveryBackEnd.class).except());
-    return Stream.of(BackEnd.LOCAL)
+    return Stream.of(BackEnd.values())
         .filter(backEnd -> !excepted.contains(backEnd))
         .map(backEnd -> new Run(new Caps(backEnd)));
   }

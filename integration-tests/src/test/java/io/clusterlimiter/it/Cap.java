@@ -52,7 +52,7 @@ public final class Cap {
           assertThat(members.stream().mapToInt(member -> member.stats().waiting()).sum())
               .as("waiting")
               .isEqualTo(count);
-          for (Limiter member : open()) {
+          for (Limiter member : open(members)) {
             // A member tells Redis that it waits, not each change in how many do.
             assertThat(member.status().waiting() > 0).as("Redis knows").isEqualTo(count > 0);
           }
@@ -62,10 +62,14 @@ public final class Cap {
   /** Sets the limit through the first member, and waits until all have heard. */
   public void setLimit(int limit) {
     member(0).setLimit(limit);
-    eventually(() -> assertThat(open()).extracting(Limiter::limit).containsOnly(limit));
+    eventually(() -> assertThat(open(members)).extracting(Limiter::limit).containsOnly(limit));
   }
 
   void assertAllReturned() throws InterruptedException {
+    assertAllReturned(members);
+  }
+
+  static void assertAllReturned(List<Limiter> members) throws InterruptedException {
     for (Limiter member : members) {
       eventually(
           () -> {
@@ -73,7 +77,7 @@ public final class Cap {
             assertThat(member.stats().waiting()).as("callers waiting after the test").isZero();
           });
     }
-    List<Limiter> open = open();
+    List<Limiter> open = open(members);
     if (open.isEmpty()) {
       return;
     }
@@ -95,7 +99,7 @@ public final class Cap {
     members.forEach(Limiter::close);
   }
 
-  private List<Limiter> open() {
+  private static List<Limiter> open(List<Limiter> members) {
     return members.stream().filter(Cap::isOpen).toList();
   }
 

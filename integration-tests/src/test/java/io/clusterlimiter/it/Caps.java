@@ -2,6 +2,9 @@ package io.clusterlimiter.it;
 
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.local.LocalLimiter;
+import io.clusterlimiter.redis.RedisLimiter;
+import io.clusterlimiter.testkit.RedisServer;
+import java.time.Duration;
 import java.util.List;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.atomic.AtomicInteger;
@@ -9,6 +12,12 @@ import java.util.function.Supplier;
 
 /** Makes one test's limiters on one back end, and checks and closes them after the test. */
 public final class Caps {
+  /**
+   * So long that no test lives to see a renewal. Whatever a test waits for must come by push, and a
+   * starved machine cannot cost it a permit.
+   */
+  static final Duration LONG_LEASE = Duration.ofHours(1);
+
   private static final int DEFAULT_MAX_WAITERS = 1_000_000;
   private static final AtomicInteger NAMES = new AtomicInteger();
 
@@ -32,10 +41,23 @@ public final class Caps {
   /** Returns a new cap whose members each let at most {@code maxWaiters} callers wait. */
   public Cap create(int limit, int maxWaiters) {
     String name = "cap-" + NAMES.incrementAndGet();
-    Supplier<Limiter> join = () -> LocalLimiter.builder(name, limit).maxWaiters(maxWaiters).build();
+    Supplier<Limiter> join;
+    if (backEnd == BackEnd.LOCAL) {
+      join = LocalLimiter.builder(name, limit).maxWaiters(maxWaiters)::build;
+    } else {
+      String url = RedisServer.shared().url();
+      RedisLimiter.Builder builder = RedisLimiter.builder(name, limit).url(url);
+      skipRollCall(url, name);
+      join = builder.lease(LONG_LEASE).maxWaiters(maxWaiters)::build;
+    }
     Cap cap = new Cap(name, backEnd == BackEnd.SEVERAL_MEMBERS, join);
     created.add(cap);
     return cap;
+  }
+
+  /** A Redis younger than the lease spends a second on each new name. This makes the name old. */
+  static void skipRollCall(String url, String name) {
+    RedisLimiter.builder(name, 1).url(url).lease(Duration.ofMillis(500)).build().close();
   }
 
   void assertAllReturned() throws InterruptedException {

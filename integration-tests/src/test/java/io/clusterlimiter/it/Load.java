@@ -1,0 +1,78 @@
+package io.clusterlimiter.it;
+
+import static io.clusterlimiter.it.Waits.eventually;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import io.clusterlimiter.Limiter;
+import io.clusterlimiter.Permit;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.concurrent.atomic.AtomicInteger;
+import java.util.concurrent.atomic.AtomicLong;
+import java.util.concurrent.locks.LockSupport;
+
+/** Threads that take and hold permits over and over, and a witness that counts them. */
+final class Load implements AutoCloseable {
+  private final long holdNanos;
+  private final List<Caller<?>> callers = new ArrayList<>();
+  private final AtomicInteger running = new AtomicInteger();
+  private final AtomicInteger peak = new AtomicInteger();
+  private final AtomicLong grants = new AtomicLong();
+  private volatile boolean stopped;
+
+  Load(Duration hold) {
+    holdNanos = hold.toNanos();
+  }
+
+  /** Starts threads that take single units, and returns the count of their grants. */
+  AtomicLong add(Limiter limiter, int threads) {
+    return add(limiter, threads, 1);
+  }
+
+  /** Starts threads that take {@code weight} units, and returns the count of their grants. */
+  AtomicLong add(Limiter limiter, int threads, int weight) {
+    AtomicLong granted = new AtomicLong();
+    for (int i = 0; i < threads; i++) {
+      callers.add(Caller.start(() -> work(limiter, weight, granted)));
+    }
+    return granted;
+  }
+
+  private Void work(Limiter limiter, int weight, AtomicLong granted) throws InterruptedException {
+    while (!stopped) {
+      try (Permit permit = limiter.acquire(weight)) {
+        peak.accumulateAndGet(running.addAndGet(weight), Math::max);
+        LockSupport.parkNanos(holdNanos);
+        running.addAndGet(-weight);
+      }
+      granted.incrementAndGet();
+      grants.incrementAndGet();
+    }
+    return null;
+  }
+
+  /** Returns the units at work now. */
+  int running() {
+    return running.get();
+  }
+
+  /** Returns the most units that were ever at work at once. */
+  int peak() {
+    return peak.get();
+  }
+
+  void awaitMoreGrants(int count) {
+    long target = grants.get() + count;
+    eventually(() -> assertThat(grants).hasValueGreaterThanOrEqualTo(target));
+  }
+
+  /** Lets each thread finish its turn, and fails if any of them failed. */
+  @Override
+  public void close() throws InterruptedException {
+    stopped = true;
+    for (Caller<?> caller : callers) {
+      caller.result();
+    }
+  }
+}
