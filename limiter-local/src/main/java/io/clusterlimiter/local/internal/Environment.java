@@ -21,4 +21,7 @@ public interface Environment {
   Executor callbacks();
 
   RandomGenerator random();
+
+  /** Returns a number that tells the calling thread from most others. */
+  int threadNumber();
 }

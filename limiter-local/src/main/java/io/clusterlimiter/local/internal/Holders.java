@@ -2,7 +2,6 @@ package io.clusterlimiter.local.internal;
 
 import java.util.ArrayList;
 import java.util.List;
-import java.util.concurrent.ThreadLocalRandom;
 import java.util.concurrent.atomic.AtomicReference;
 import java.util.concurrent.atomic.AtomicReferenceArray;
 import java.util.random.RandomGenerator;
@@ -30,11 +29,10 @@ final class Holders {
   }
 
   /** Returns a new permit, listed. */
-  @SuppressWarnings("deprecation") // Its successor, threadId(), is not in Java 17.
   Grant seat(Term term, int weight) {
     Grant grant = new Grant(term, weight, this);
     // A thread keeps to one seat, a cache line away from the next thread's.
-    if (!claim(grant, (int) Thread.currentThread().getId() * 17)) {
+    if (!claim(grant, term.environment.threadNumber() * 17)) {
       seatAnywhere(grant);
     }
     return grant;
@@ -42,7 +40,7 @@ final class Holders {
 
   private void seatAnywhere(Grant grant) {
     for (int i = 0; i < PROBES; i++) {
-      if (claim(grant, ThreadLocalRandom.current().nextInt())) {
+      if (claim(grant, grant.term.environment.random().nextInt())) {
         return;
       }
     }

@@ -68,4 +68,10 @@ final class SystemEnvironment implements Environment {
   public RandomGenerator random() {
     return ThreadLocalRandom.current();
   }
+
+  @Override
+  @SuppressWarnings("deprecation") // Its successor, threadId(), is not in Java 17.
+  public int threadNumber() {
+    return (int) Thread.currentThread().getId();
+  }
 }

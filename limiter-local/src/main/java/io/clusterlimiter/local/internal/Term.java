@@ -16,7 +16,7 @@ final class Term {
   private static final long ENDED = Long.MIN_VALUE;
 
   final Engine engine;
-  private final Environment environment;
+  final Environment environment;
   private final AtomicLong deadline = new AtomicLong(FOREVER);
 
   /** The free units, or SHUT while the engine counts them under its lock. */
