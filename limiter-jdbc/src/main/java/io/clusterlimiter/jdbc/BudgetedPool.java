@@ -71,7 +71,6 @@ final class BudgetedPool extends HikariDataSource {
       physical.retire();
       physical.closeQuietly();
       share.evict(loan);
-      loan.close();
     }
   }
 

@@ -39,7 +39,7 @@ record Claim(int mine, int theirs) {
     return MIN_PATIENCE + (long) (random * PATIENCE_SPREAD / Math.max(2, gap()));
   }
 
-  private int gap() {
-    return mine - theirs;
+  private long gap() {
+    return (long) mine - theirs;
   }
 }

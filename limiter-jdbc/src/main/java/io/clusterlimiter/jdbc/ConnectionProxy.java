@@ -5,12 +5,19 @@ import java.lang.reflect.InvocationTargetException;
 import java.lang.reflect.Method;
 import java.lang.reflect.Proxy;
 import java.sql.Connection;
+import java.sql.SQLClientInfoException;
+import java.sql.SQLException;
+import java.sql.SQLNonTransientConnectionException;
+import java.util.Map;
 import org.jspecify.annotations.Nullable;
 
 /** A view of a connection that steps in on a few calls and passes on the rest. */
 abstract class ConnectionProxy implements InvocationHandler {
   private static final Class<?>[] INTERFACES = {Connection.class};
   private static final Object[] NO_ARGUMENTS = {};
+
+  /** The SQLSTATE for "the connection does not exist". */
+  private static final String DOES_NOT_EXIST = "08003";
 
   final Connection target;
 
@@ -39,6 +46,17 @@ abstract class ConnectionProxy implements InvocationHandler {
     } catch (InvocationTargetException e) {
       throw e.getTargetException();
     }
+  }
+
+  /** Answers a call other than {@code close} as JDBC says that a closed connection does. */
+  static @Nullable Object answerClosed(Method method, String message) throws SQLException {
+    return switch (method.getName()) {
+      case "isClosed" -> true;
+      case "isValid" -> false;
+      case "abort" -> null;
+      case "setClientInfo" -> throw new SQLClientInfoException(message, DOES_NOT_EXIST, Map.of());
+      default -> throw new SQLNonTransientConnectionException(message, DOES_NOT_EXIST);
+    };
   }
 
   @Override

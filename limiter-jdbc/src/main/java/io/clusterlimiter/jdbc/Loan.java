@@ -14,6 +14,7 @@ final class Loan extends ConnectionProxy {
   private final PooledConnection physical;
   private final Share share;
   private final AtomicBoolean ended = new AtomicBoolean();
+  private final AtomicBoolean evicted = new AtomicBoolean();
 
   Loan(Connection fromHikari, PooledConnection physical, Share share) {
     super(fromHikari);
@@ -36,6 +37,9 @@ final class Loan extends ConnectionProxy {
       close();
       return null;
     }
+    if (ended.get()) {
+      return answerClosed(method, "The connection is closed");
+    }
     Object result = forward(method, arguments);
     // As on any HikariCP pool, unwrap(Connection.class) gives the driver's own connection.
     return result instanceof Connection && behind(result) == physical ? physical.target : result;
@@ -43,19 +47,19 @@ final class Loan extends ConnectionProxy {
 
   /** Removes the connection from the pool, as {@code HikariDataSource.evictConnection} does. */
   void evict() {
-    if (!isOver(target) && ended.compareAndSet(false, true)) {
+    if (ended.compareAndSet(false, true) && !isOver(target)) {
       physical.retire();
     }
-    share.evict(target);
+    if (evicted.compareAndSet(false, true)) {
+      share.evict(target);
+    }
   }
 
   private void close() throws SQLException {
     if (!ended.compareAndSet(false, true)) {
-      // After an eviction this still has to close the loan. Otherwise it does nothing.
-      if (physical.isRetired()) {
-        target.close();
-      }
-    } else if (isOver(target)) {
+      return;
+    }
+    if (isOver(target)) {
       physical.endLoan(target);
     } else if (physical.isClosed() || physical.isRevoked() || share.givesUp(physical)) {
       discard();
@@ -71,7 +75,8 @@ final class Loan extends ConnectionProxy {
     }
   }
 
-  private void discard() throws SQLException {
+  /** HikariCP's own close is left out: on an evicted connection it throws as it resets settings. */
+  private void discard() {
     physical.retire();
     try {
       // Some drivers commit on close, and a pool rolls back what its borrower left open.
@@ -82,8 +87,7 @@ final class Loan extends ConnectionProxy {
       // The server rolls back for a connection that breaks.
     } finally {
       physical.closeQuietly();
-      share.evict(target);
-      target.close();
+      evict();
     }
   }
 }

@@ -5,11 +5,8 @@ import static java.lang.System.Logger.Level.DEBUG;
 import io.clusterlimiter.Permit;
 import java.lang.reflect.Method;
 import java.sql.Connection;
-import java.sql.SQLClientInfoException;
 import java.sql.SQLException;
-import java.sql.SQLNonTransientConnectionException;
 import java.sql.Statement;
-import java.util.Map;
 import java.util.concurrent.Executor;
 import java.util.concurrent.atomic.AtomicBoolean;
 import org.jspecify.annotations.Nullable;
@@ -89,34 +86,24 @@ class PhysicalConnection extends ConnectionProxy {
 
   @Override
   @Nullable Object handle(Method method, Object[] arguments) throws Throwable {
-    switch (method.getName()) {
-      case "close" -> close();
-      case "abort" -> {
-        if (!(arguments[0] instanceof Executor executor)) {
-          throw new SQLException("abort needs an executor, and was given null");
-        }
-        abort(executor, "abort was called, or its pool was closed");
-      }
-      case "isClosed" -> {
-        return isClosed() || target.isClosed();
-      }
-      case "isValid" -> {
-        return !isClosed() && target.isValid((int) arguments[0]);
-      }
-      default -> {
-        if (isClosed()) {
-          // setClientInfo declares only this subclass.
-          throw method.getName().equals("setClientInfo")
-              ? new SQLClientInfoException(whyClosed, "08003", Map.of())
-              : new SQLNonTransientConnectionException(whyClosed, "08003");
-        }
-        Object result = forward(method, arguments);
-        if (result instanceof Statement statement) {
-          queries.track(statement);
-        }
-        return result;
-      }
+    if (method.getName().equals("close")) {
+      close();
+      return null;
     }
-    return null;
+    if (isClosed()) {
+      return answerClosed(method, whyClosed);
+    }
+    if (method.getName().equals("abort")) {
+      if (!(arguments[0] instanceof Executor executor)) {
+        throw new SQLException("abort needs an executor, and was given null");
+      }
+      abort(executor, "abort was called, or its pool was closed");
+      return null;
+    }
+    Object result = forward(method, arguments);
+    if (result instanceof Statement statement) {
+      queries.track(statement);
+    }
+    return result;
   }
 }

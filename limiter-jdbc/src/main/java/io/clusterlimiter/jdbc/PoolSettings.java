@@ -4,7 +4,6 @@ import com.zaxxer.hikari.HikariConfig;
 import com.zaxxer.hikari.pool.HikariPool.PoolInitializationException;
 import com.zaxxer.hikari.util.DriverDataSource;
 import com.zaxxer.hikari.util.PropertyElf;
-import com.zaxxer.hikari.util.UtilityElf;
 import javax.naming.InitialContext;
 import javax.naming.NamingException;
 import javax.sql.DataSource;
@@ -42,8 +41,7 @@ final class PoolSettings {
       return config.getDataSource();
     }
     if (config.getDataSourceClassName() != null) {
-      DataSource source =
-          UtilityElf.createInstance(config.getDataSourceClassName(), DataSource.class);
+      DataSource source = instantiate(config.getDataSourceClassName());
       PropertyElf.setTargetFromProperties(source, config.getDataSourceProperties());
       return source;
     }
@@ -59,6 +57,27 @@ final class PoolSettings {
       return InitialContext.doLookup(config.getDataSourceJNDI());
     } catch (NamingException e) {
       throw new PoolInitializationException(e);
+    }
+  }
+
+  /** HikariCP's helper for this has a different signature in each major version. */
+  private static DataSource instantiate(String className) {
+    try {
+      return load(className).asSubclass(DataSource.class).getConstructor().newInstance();
+    } catch (ReflectiveOperationException | ClassCastException e) {
+      throw new IllegalArgumentException(
+          "dataSourceClassName is "
+              + className
+              + "; it must name a public DataSource class with a constructor of no arguments",
+          e);
+    }
+  }
+
+  private static Class<?> load(String className) throws ClassNotFoundException {
+    try {
+      return Class.forName(className, true, Thread.currentThread().getContextClassLoader());
+    } catch (ClassNotFoundException e) {
+      return Class.forName(className, true, HikariConfig.class.getClassLoader());
     }
   }
 }

@@ -8,7 +8,6 @@ import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.IdentityHashMap;
 import java.util.List;
-import java.util.Map;
 import java.util.concurrent.Future;
 import java.util.concurrent.locks.ReentrantLock;
 import org.jspecify.annotations.Nullable;
@@ -37,7 +36,7 @@ final class Steward {
   /** The largest pool gets this long to pay the member's debt before the others help. */
   private static final long SMALLER_POOL_DELAY = MILLISECONDS.toNanos(300);
 
-  private static final Map<Limiter, Steward> STEWARDS = new IdentityHashMap<>();
+  private static final IdentityHashMap<Limiter, Steward> STEWARDS = new IdentityHashMap<>();
 
   private final Limiter limiter;
   private final ReentrantLock lock = new ReentrantLock();
@@ -168,7 +167,7 @@ final class Steward {
     for (Pool pool : pools) {
       int neighbour = outsiders;
       for (Pool other : pools) {
-        if (other != pool && other.account.isShort(now)) {
+        if (other.account != pool.account && other.account.isShort(now)) {
           neighbour = Math.min(neighbour, other.held);
         }
       }

@@ -120,7 +120,7 @@ final class Database implements BeforeEachCallback, AfterEachCallback {
     return backendsWhere("application_name = '" + application + "'");
   }
 
-  private int backendsWhere(String condition) throws SQLException {
+  int backendsWhere(String condition) throws SQLException {
     return number(
         "SELECT count(*) FROM pg_stat_activity WHERE usename = '" + role + "' AND " + condition);
   }

@@ -21,11 +21,13 @@ import java.sql.SQLTransientConnectionException;
 import java.sql.Statement;
 import java.util.List;
 import java.util.concurrent.Future;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.extension.RegisterExtension;
 import org.postgresql.PGConnection;
 
 /** One pool: its units follow its physical connections, however those end. */
+@Tag("hikari")
 class PoolTest {
   @RegisterExtension final Database db = new Database();
 
