@@ -109,7 +109,7 @@ final class ScaleSection implements Section {
 
   /** To Redis, members that are cut off before they can say goodbye have died. */
   private static void dieHolding(int count, String name, Redis redis) throws Exception {
-    Logger log = Logger.getLogger(RedisLimiter.class.getPackageName());
+    Logger log = Logger.getLogger("io.clusterlimiter");
     Level level = log.getLevel();
     try (TcpProxy proxy = redis.newProxy();
         Scope members = new Scope()) {
