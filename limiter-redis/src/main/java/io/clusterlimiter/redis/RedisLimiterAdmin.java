@@ -8,6 +8,7 @@ import io.clusterlimiter.local.internal.Checks;
 import io.clusterlimiter.local.internal.Identity;
 import java.time.Duration;
 import java.util.List;
+import java.util.Map;
 import java.util.NoSuchElementException;
 import java.util.Objects;
 import java.util.Optional;
@@ -90,6 +91,16 @@ public final class RedisLimiterAdmin implements AutoCloseable {
    */
   public void setDrainRate(String name, double perSecond) {
     configure(name, Request.setDrainRate(VISITOR, News.initial(1), Checks.drainRate(perSecond)));
+  }
+
+  /**
+   * Examines the server that holds, or would hold, the limiter of that name. It creates no key.
+   *
+   * @return the fields of Redis's {@code INFO}, unless that is withheld; and for each command that
+   *     members use and Redis refuses now, its error under a key such as {@code refused:PUBLISH}
+   */
+  public Map<String, String> probe(String name) {
+    return Probe.run(link(), new Keys(keyPrefix, Checks.label("name", name)));
   }
 
   /** Gives up the connection. Later calls throw {@link IllegalStateException}. */
