@@ -24,6 +24,7 @@
     <module>limiter-api</module>
     <module>limiter-local</module>
     <module>limiter-redis</module>
+    <module>limiter-cli</module>
     <module>limiter-jdbc</module>
     <module>limiter-micrometer</module>
     <module>benchmarks</module>
@@ -37,6 +38,7 @@
     <project.build.outputTimestamp>2026-12-21T00:00:00Z</project.build.outputTimestamp>
     <!-- A module is installed and deployed only if it sets this to false. -->
     <unpublished>true</unpublished>
+    <japicmp.skip>${unpublished}</japicmp.skip>
     <!-- The Automatic-Module-Name of a published jar that has no module-info.java. -->
     <module.name/>
     <lettuce.version>7.9.0.RELEASE</lettuce.version>
@@ -187,6 +189,17 @@
           <artifactId>maven-surefire-plugin</artifactId>
           <version>3.6.1</version>
           <configuration>
+            <failIfNoSpecifiedTests>false</failIfNoSpecifiedTests>
+            <systemPropertyVariables>
+              <junit.jupiter.execution.timeout.default>3m</junit.jupiter.execution.timeout.default>
+            </systemPropertyVariables>
+          </configuration>
+        </plugin>
+        <plugin>
+          <artifactId>maven-failsafe-plugin</artifactId>
+          <version>3.6.1</version>
+          <configuration>
+            <skipITs>${skipTests}</skipITs>
             <failIfNoSpecifiedTests>false</failIfNoSpecifiedTests>
             <systemPropertyVariables>
               <junit.jupiter.execution.timeout.default>3m</junit.jupiter.execution.timeout.default>
@@ -405,7 +418,6 @@
             <artifactId>japicmp-maven-plugin</artifactId>
             <version>0.27.0</version>
             <configuration>
-              <skip>${unpublished}</skip>
               <oldVersion>
                 <dependency>
                   <groupId>${project.groupId}</groupId>

@@ -1,0 +1,5 @@
+/** The {@code cluster-limiter} command. It offers no Java API. */
+@NullMarked
+package io.clusterlimiter.cli;
+
+import org.jspecify.annotations.NullMarked;

@@ -1,0 +1,120 @@
+package io.clusterlimiter.cli;
+
+import static org.assertj.core.api.Assertions.assertThat;
+
+import io.clusterlimiter.cli.Checkup.Verdict;
+import io.clusterlimiter.testkit.RedisBinary;
+import io.clusterlimiter.testkit.RedisPair;
+import io.clusterlimiter.testkit.RedisProcess;
+import io.clusterlimiter.testkit.RedisServer;
+import io.clusterlimiter.testkit.TcpProxy;
+import java.time.Duration;
+import java.util.Map;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
+import org.junit.jupiter.params.provider.EnumSource;
+
+class DoctorTest {
+  private static String problems(String url) {
+    Result result = Result.of(url, "doctor");
+    assertThat(result.code()).as(result.toString()).isEqualTo(1);
+    return result.out();
+  }
+
+  private static String user(RedisServer redis, String rules) {
+    redis.command(("ACL SETUSER app " + rules).split(" "));
+    return redis.url().replace("//", "//app:secret@");
+  }
+
+  @ParameterizedTest
+  @EnumSource
+  void aPlainRedisPassesAndStaysEmpty(RedisBinary binary) {
+    try (RedisProcess redis = RedisProcess.start(binary)) {
+      assertThat(Result.of(redis.url(), "doctor").success())
+          .contains("ok    version   Redis " + binary.version())
+          .contains("ok    rights", "ok    eviction", "ok    replicas", "latency")
+          .doesNotContain("refuse");
+      assertThat(redis.text("DBSIZE")).isEqualTo("0");
+      assertThat(redis.info("persistence")).containsEntry("rdb_changes_since_last_save", "0");
+    }
+  }
+
+  @ParameterizedTest
+  @EnumSource
+  void missingRightsAreNamedAndTheAdviceCuresThem(RedisBinary binary) {
+    try (RedisProcess redis = RedisProcess.start(binary)) {
+      String url = user(redis, "on >secret ~cluster-limiter:* resetchannels +@all -hset -time");
+
+      String rules = "+hset +publish +subscribe +time &cluster-limiter:*";
+      assertThat(problems(url))
+          .contains("FAIL  rights    Redis refuses HSET, PUBLISH, SUBSCRIBE, TIME", rules)
+          .doesNotContain("secret");
+
+      assertThat(Result.of(user(redis, rules), "doctor").success()).contains("ok    rights");
+      assertThat(Result.of(user(redis, "-info -pubsub -scan"), "doctor").success())
+          .contains("INFO is refused", "PUBSUB is refused", "SCAN is refused")
+          .doesNotContain("ok    eviction");
+    }
+  }
+
+  @Test
+  void aUserWithRightsToOneLimiterPassesByItsName() {
+    try (RedisServer redis = RedisServer.start()) {
+      String url = user(redis, "on >secret +@all ~cluster-limiter:{a}:* &cluster-limiter:{a}:*");
+
+      Result.of(url, "doctor").failure(78);
+      assertThat(Result.of(url, "doctor", "a").success()).contains("ok    rights");
+    }
+  }
+
+  @ParameterizedTest
+  @EnumSource
+  void anEvictingRedisIsAWarningAndAFullOneAProblem(RedisBinary binary) {
+    try (RedisProcess redis =
+        RedisProcess.start(binary, "maxmemory 100mb", "maxmemory-policy volatile-lru")) {
+      assertThat(Result.of(redis.url(), "doctor").success())
+          .contains("warn  eviction  volatile-lru", "noeviction");
+
+      redis.command("CONFIG", "SET", "maxmemory-policy", "noeviction");
+      assertThat(Result.of(redis.url(), "doctor").success()).contains("ok    eviction");
+
+      redis.command("CONFIG", "SET", "maxmemory", "1");
+      assertThat(problems(redis.url())).contains("FAIL  writes", "raise maxmemory", "ok    rights");
+    }
+  }
+
+  @Test
+  void aReplicaIsTheWrongServerAndAnUnguardedPrimaryAWarning() {
+    try (RedisPair pair = RedisPair.start()) {
+      assertThat(problems(pair.replica().url())).contains("This is a replica");
+      assertThat(Result.of(pair.primary().url(), "doctor").success()).contains("warn  replicas  1");
+
+      pair.primary().command("CONFIG", "SET", "min-replicas-to-write", "1");
+      assertThat(Result.of(pair.primary().url(), "doctor").success()).contains("ok    replicas  1");
+    }
+  }
+
+  @Test
+  void aDistantRedisIsAWarning() {
+    try (TcpProxy proxy = TcpProxy.to(RedisServer.shared())) {
+      proxy.delay(Duration.ofMillis(8));
+
+      assertThat(Result.of(proxy.url(), "doctor").success()).contains("warn  latency");
+    }
+  }
+
+  @ParameterizedTest
+  @CsvSource({"1,OK", "11,WARN", "1001,FAIL"})
+  void latencyIsJudgedByItsMedian(long millis, Verdict verdict) {
+    assertThat(Checkup.latency(Duration.ofMillis(millis)).verdict()).isEqualTo(verdict);
+  }
+
+  @ParameterizedTest
+  @CsvSource({"5.0.14,FAIL", "6.0.20,FAIL", "6.2.0,OK", "6.10.1,OK", "10.0.0,OK"})
+  void theOldestVersionIsSixPointTwo(String version, Verdict verdict) {
+    Checkup checkup = new Checkup(Map.of("redis_version", version), "");
+
+    assertThat(checkup.findings().get(0).verdict()).isEqualTo(verdict);
+  }
+}
