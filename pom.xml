@@ -27,6 +27,9 @@
     <module>limiter-cli</module>
     <module>limiter-jdbc</module>
     <module>limiter-micrometer</module>
+    <module>limiter-resilience4j</module>
+    <module>limiter-spring-boot-starter</module>
+    <module>spring-boot-tests</module>
     <module>benchmarks</module>
     <module>integration-tests</module>
   </modules>

@@ -1,0 +1,24 @@
+package io.clusterlimiter.spring;
+
+import io.clusterlimiter.Limiter;
+import org.springframework.beans.factory.ObjectProvider;
+import org.springframework.boot.autoconfigure.condition.ConditionalOnClass;
+import org.springframework.boot.autoconfigure.condition.ConditionalOnMissingBean;
+import org.springframework.boot.health.autoconfigure.contributor.ConditionalOnEnabledHealthIndicator;
+import org.springframework.boot.health.contributor.Health;
+import org.springframework.boot.health.contributor.HealthIndicator;
+import org.springframework.context.annotation.Bean;
+
+/** The health indicator, on the types of Boot 4. */
+@ConditionalOnClass({HealthIndicator.class, ConditionalOnEnabledHealthIndicator.class})
+final class Boot4Health {
+  @Bean
+  @ConditionalOnEnabledHealthIndicator("cluster-limiter")
+  @ConditionalOnMissingBean(name = "clusterLimiterHealthIndicator")
+  HealthIndicator clusterLimiterHealthIndicator(ObjectProvider<Limiter> limiters) {
+    return () -> {
+      LimiterHealth health = LimiterHealth.of(limiters);
+      return Health.status(health.status()).withDetails(health.details()).build();
+    };
+  }
+}

@@ -1,0 +1,51 @@
+package io.clusterlimiter.spring;
+
+import io.clusterlimiter.Limiter;
+import io.clusterlimiter.micrometer.LimiterMetrics;
+import io.micrometer.core.instrument.binder.MeterBinder;
+import org.springframework.beans.factory.ObjectProvider;
+import org.springframework.beans.factory.config.ConfigurableListableBeanFactory;
+import org.springframework.boot.autoconfigure.AutoConfiguration;
+import org.springframework.boot.autoconfigure.condition.ConditionalOnClass;
+import org.springframework.boot.ssl.SslBundles;
+import org.springframework.context.annotation.Bean;
+import org.springframework.context.annotation.Configuration;
+import org.springframework.context.annotation.Import;
+import org.springframework.core.env.ConfigurableEnvironment;
+
+/**
+ * Makes a {@link Limiter} bean of each entry under {@code cluster-limiter.limiters}, puts pools
+ * under their budgets, and enables {@link Limited}, the health indicator and the meters.
+ */
+@AutoConfiguration
+@Import({LimiterRegistrar.class, Boot3Health.class, Boot4Health.class})
+public final class ClusterLimiterAutoConfiguration {
+  ClusterLimiterAutoConfiguration() {}
+
+  @Bean
+  LimiterFactory clusterLimiterFactory(
+      ConfigurableEnvironment environment, ObjectProvider<SslBundles> sslBundles) {
+    return new LimiterFactory(environment, sslBundles);
+  }
+
+  @Bean
+  static LimitedPostProcessor clusterLimiterMethodPostProcessor(
+      ConfigurableListableBeanFactory beans, ConfigurableEnvironment environment) {
+    return new LimitedPostProcessor(beans, environment);
+  }
+
+  @Bean
+  static BudgetPostProcessor clusterLimiterBudgetPostProcessor(
+      ConfigurableListableBeanFactory beans, ConfigurableEnvironment environment) {
+    return new BudgetPostProcessor(beans, environment);
+  }
+
+  @Configuration(proxyBeanMethods = false)
+  @ConditionalOnClass(MeterBinder.class)
+  static final class Meters {
+    @Bean
+    MeterBinder clusterLimiterMetrics(ObjectProvider<Limiter> limiters) {
+      return registry -> limiters.forEach(limiter -> new LimiterMetrics(limiter).bindTo(registry));
+    }
+  }
+}

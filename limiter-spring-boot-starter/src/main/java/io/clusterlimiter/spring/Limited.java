@@ -1,0 +1,39 @@
+package io.clusterlimiter.spring;
+
+import java.lang.annotation.Documented;
+import java.lang.annotation.ElementType;
+import java.lang.annotation.Retention;
+import java.lang.annotation.RetentionPolicy;
+import java.lang.annotation.Target;
+
+/**
+ * Runs a bean's method under a permit.
+ *
+ * <p>A method that returns {@code CompletableFuture} or {@code CompletionStage} waits without a
+ * thread and holds the permit until its stage ends. Any other method blocks its caller and holds
+ * the permit until it returns. A call that gets no permit fails with {@link
+ * java.util.concurrent.RejectedExecutionException}, or with {@link
+ * io.clusterlimiter.LimiterUnavailableException} if Redis could not be reached.
+ *
+ * <p>The permit is taken before a transaction begins, and on the executor's thread for an {@code
+ * Async} method. As with Spring's own annotations, a call from within the same bean is not limited.
+ */
+@Documented
+@Retention(RetentionPolicy.RUNTIME)
+@Target({ElementType.METHOD, ElementType.ANNOTATION_TYPE})
+public @interface Limited {
+  /**
+   * Returns the limiter: its key under {@code cluster-limiter.limiters}, or the {@linkplain
+   * io.clusterlimiter.Limiter#name() name} of any limiter bean. It may hold placeholders.
+   */
+  String value();
+
+  /** Returns how many units a call holds. */
+  int weight() default 1;
+
+  /**
+   * Returns how long a call may wait for room, such as {@code 2s}, or {@code 0} for not at all. By
+   * default it waits as long as it takes. It may hold placeholders.
+   */
+  String maxWait() default "";
+}

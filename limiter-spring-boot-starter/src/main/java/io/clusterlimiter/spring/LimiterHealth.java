@@ -1,0 +1,32 @@
+package io.clusterlimiter.spring;
+
+import io.clusterlimiter.Limiter;
+import io.clusterlimiter.LimiterStats;
+import java.util.LinkedHashMap;
+import java.util.Map;
+import java.util.TreeMap;
+
+/**
+ * What the health indicator reports, in terms that both Boot 3 and Boot 4 can use. It is made of
+ * counts alone, so a probe never waits for Redis and no address or password can appear in it.
+ *
+ * @param status Boot's code, {@code UP} or {@code DOWN}
+ * @param details the counts, by limiter name
+ */
+record LimiterHealth(String status, Map<String, Object> details) {
+  static LimiterHealth of(Iterable<Limiter> limiters) {
+    boolean up = true;
+    Map<String, Object> details = new TreeMap<>();
+    for (Limiter limiter : limiters) {
+      LimiterStats stats = limiter.stats();
+      Map<String, Object> counts = new LinkedHashMap<>();
+      counts.put("reachable", stats.isReachable());
+      counts.put("limit", stats.limit());
+      counts.put("inUse", stats.inUse());
+      counts.put("waiting", stats.waiting());
+      details.put(limiter.name(), counts);
+      up &= stats.isReachable();
+    }
+    return new LimiterHealth(up ? "UP" : "DOWN", details);
+  }
+}

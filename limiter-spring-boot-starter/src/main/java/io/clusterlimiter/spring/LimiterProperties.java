@@ -1,0 +1,33 @@
+package io.clusterlimiter.spring;
+
+import java.time.Duration;
+import java.util.List;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * The settings under {@code cluster-limiter.limiters.<key>}. This type is public so that IDEs can
+ * complete them. It is not for use in code, and gains components as settings are added.
+ *
+ * @param name the name that members share in Redis; by default the key in lower case
+ * @param limit how many units may be in use over all members; required
+ * @param dataSource the names of the HikariCP beans whose connections count against this limiter;
+ *     Boot's own is {@code dataSource}
+ * @param abortOnLeaseLoss whether connections in use are aborted when the lease is lost
+ * @param lease how long a silent member keeps its units; by default 10 s
+ * @param maxWaiters how many callers may wait in this application; by default 1,000,000
+ * @param strictRecovery whether an empty Redis always means a full lease without new grants
+ * @param waitForReplicas how many replicas must have seen a grant before it counts
+ * @param outageAllowance how many units this application may use while Redis is unreachable
+ * @param startWhileDown whether the application starts although Redis is unreachable
+ */
+public record LimiterProperties(
+    String name,
+    int limit,
+    List<String> dataSource,
+    boolean abortOnLeaseLoss,
+    @Nullable Duration lease,
+    @Nullable Integer maxWaiters,
+    boolean strictRecovery,
+    @Nullable Integer waitForReplicas,
+    @Nullable Integer outageAllowance,
+    boolean startWhileDown) {}

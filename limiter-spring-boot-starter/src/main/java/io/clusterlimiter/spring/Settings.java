@@ -1,0 +1,150 @@
+package io.clusterlimiter.spring;
+
+import java.util.HashMap;
+import java.util.HashSet;
+import java.util.List;
+import java.util.Map;
+import java.util.Objects;
+import java.util.Optional;
+import java.util.Set;
+import java.util.TreeMap;
+import org.springframework.boot.origin.Origin;
+import org.springframework.boot.origin.OriginLookup;
+import org.springframework.boot.origin.TextResourceOrigin;
+import org.springframework.core.env.CompositePropertySource;
+import org.springframework.core.env.ConfigurableEnvironment;
+import org.springframework.core.env.EnumerablePropertySource;
+import org.springframework.core.env.PropertySource;
+import org.springframework.core.env.SystemEnvironmentPropertySource;
+
+/**
+ * Finds the {@code cluster-limiter.*} settings in all property sources, in Boot's order of
+ * precedence.
+ *
+ * <p>Boot's binder is not used, because it keeps a map key's spelling: {@code orders-db} in a file
+ * and {@code ORDERSDB} in the environment would become two limiters, each with the whole limit. Its
+ * errors also print values, and it lets misspelt variables and system properties pass.
+ */
+final class Settings {
+  private final ConfigurableEnvironment environment;
+  private final Map<SettingKey, Found> found = new HashMap<>();
+
+  /** Each limiter's key, by its uniform spelling. */
+  private final Map<String, String> limiters = new TreeMap<>();
+
+  private final Set<String> spelledInFiles = new HashSet<>();
+
+  /** Checks every name at once. A value is checked when it is read. */
+  Settings(ConfigurableEnvironment environment) {
+    this.environment = environment;
+    environment.getPropertySources().forEach(this::scan);
+  }
+
+  private void scan(PropertySource<?> source) {
+    if (source instanceof CompositePropertySource composite) {
+      composite.getPropertySources().forEach(this::scan);
+    } else if (source instanceof EnumerablePropertySource<?> enumerable) {
+      boolean variables = source instanceof SystemEnvironmentPropertySource;
+      for (String property : enumerable.getPropertyNames()) {
+        Found place = new Found(source, property);
+        Optional<SettingKey> key;
+        try {
+          key = variables ? SettingKey.ofVariable(property) : SettingKey.ofProperty(property);
+        } catch (IllegalArgumentException e) {
+          // An empty YAML heading, such as "limiters: {}", arrives as a property with no value.
+          if (Spelling.uniform(property).endsWith(".limiters") && place.value().isBlank()) {
+            continue;
+          }
+          throw new InvalidSettingException(place.label() + " " + e.getMessage());
+        }
+        key.ifPresent(known -> add(known, place, variables));
+      }
+    }
+  }
+
+  private void add(SettingKey key, Found place, boolean variable) {
+    Found earlier = found.putIfAbsent(key.uniform(), place);
+    if (earlier != null
+        && earlier.source().equals(place.source())
+        && !earlier.value().equals(place.value())) {
+      throw new InvalidSettingException(
+          place.label() + " contradicts " + earlier.label() + ". Remove one of them.");
+    }
+    if (key.limiter().isEmpty()) {
+      return;
+    }
+    // A variable cannot hold a dash, so a file's spelling of the key decides.
+    String id = key.uniform().limiter();
+    if (variable) {
+      limiters.putIfAbsent(id, key.limiter());
+    } else if (spelledInFiles.add(id)) {
+      limiters.put(id, key.limiter());
+    } else if (!key.limiter().equals(limiters.get(id))) {
+      throw new InvalidSettingException(
+          place.label()
+              + " spells differently the key "
+              + limiters.get(id)
+              + ". Use one spelling.");
+    }
+  }
+
+  List<String> limiterKeys() {
+    return List.copyOf(limiters.values());
+  }
+
+  Setting get(String setting) {
+    return get("", setting);
+  }
+
+  Setting get(String limiter, String setting) {
+    SettingKey key = new SettingKey(limiter, setting);
+    Found place = found.get(key.uniform());
+    return place == null
+        ? new Setting(key.toString(), "")
+        : resolve(environment, place.label(), place.value());
+  }
+
+  /** Returns one limiter's settings, with their types checked and their defaults filled in. */
+  LimiterProperties limiter(String key) {
+    Setting limit = get(key, "limit");
+    Integer units = limit.integer();
+    if (units == null || units < 1) {
+      throw limit.mustBe("set to 1 or more");
+    }
+    return new LimiterProperties(
+        get(key, "name").textOr(key),
+        units,
+        get(key, "data-source").list(),
+        get(key, "abort-on-lease-loss").flagOr(false),
+        get(key, "lease").duration(),
+        get(key, "max-waiters").integer(),
+        get(key, "strict-recovery").flagOr(false),
+        get(key, "wait-for-replicas").integer(),
+        get(key, "outage-allowance").integer(),
+        get(key, "start-while-down").flagOr(false));
+  }
+
+  /** Returns a setting with its placeholders filled in. */
+  static Setting resolve(ConfigurableEnvironment environment, String label, String value) {
+    try {
+      return new Setting(label, environment.resolveRequiredPlaceholders(value));
+    } catch (IllegalArgumentException e) {
+      // Spring's message quotes the whole value.
+      throw new InvalidSettingException(label + " has a ${...} placeholder that has no value");
+    }
+  }
+
+  private record Found(PropertySource<?> source, String property) {
+    String value() {
+      return Objects.toString(source.getProperty(property), "");
+    }
+
+    String label() {
+      // Where a YAML line lacks the space after its colon, the value becomes part of the name.
+      String name =
+          Spelling.clean(property).replaceFirst("(?s)[:=].*", "...").replaceAll("^\\W+|\0", "");
+      Origin origin = OriginLookup.getOrigin(source, property);
+      return origin instanceof TextResourceOrigin ? name + " (" + origin + ")" : name;
+    }
+  }
+}
