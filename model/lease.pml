@@ -81,8 +81,8 @@ inline script(m) {
        record[m].granted = request[m].granted
   :: else
   fi;
-  reply[m].known = record[m].incarnation == request[m].incarnation
-    && (request[m].join || request[m].epoch == epoch);
+  reply[m].known = record[m].incarnation == request[m].incarnation &&
+    (request[m].join || request[m].epoch == epoch);
   if
 #ifdef RETURNS_TWICE
   :: reply[m].known ->
@@ -94,8 +94,8 @@ inline script(m) {
 #endif
        record[m].seq = request[m].seq; record[m].lease = LEASE;
        if
-       :: request[m].wants && record[m].granted == request[m].granted && grace == 0
-            && counted(0) + counted(1) < LIMIT -> record[m].granted++
+       :: request[m].wants && record[m].granted == request[m].granted && grace == 0 &&
+            counted(0) + counted(1) < LIMIT -> record[m].granted++
        :: else
        fi
   :: else
@@ -134,8 +134,8 @@ end:
   do
   :: d_step { member[m].seq < REQUESTS(m) -> send(m) }
   :: d_step { request[m].seq > 0 -> script(m) }
-  :: d_step { reply[m].seq > 0 && reply[m].seq == member[m].seq
-       && reply[m].incarnation == member[m].incarnation + 1 -> receive(m) }
+  :: d_step { reply[m].seq > 0 && reply[m].seq == member[m].seq &&
+       reply[m].incarnation == member[m].incarnation + 1 -> receive(m) }
   :: d_step { held(m) > 0 -> member[m].returned++ }
   od
 }
