@@ -19,7 +19,7 @@ for i = 1, #leases, 2 do
     local limit = tonumber(redis.call('ZSCORE', LIMITS, id)) or limiter.limit
     smallest = math.min(smallest or limit, limit)
     members[#members + 1] = {id, identity.service, identity.host, tonumber(identity.pid),
-      record.granted - record.returned, record.waiting, limit, leases[i + 1] - now}
+      record.granted - record.returned, record.turn and record.waiting or 0, limit, leases[i + 1] - now}
   end
 end
 

@@ -42,6 +42,7 @@ class RedisLimiterAdminTest {
       LimiterStatus status = admin.status("db").orElseThrow();
 
       assertThat(status.inUse()).isEqualTo(permit.weight());
+      assertThat(status.waiting()).isZero();
       assertThat(status.members())
           .singleElement()
           .satisfies(
