@@ -2,6 +2,7 @@ package io.clusterlimiter.redis;
 
 import static java.util.concurrent.TimeUnit.NANOSECONDS;
 
+import io.clusterlimiter.LimiterConfigurationException;
 import io.clusterlimiter.LimiterUnavailableException;
 import io.clusterlimiter.local.internal.Engine;
 import java.lang.System.Logger;
@@ -33,6 +34,8 @@ final class Membership implements Member.Port, Link.Listener {
   private final CompletableFuture<Boolean> leaving = new CompletableFuture<>();
   private final CompletableFuture<@Nullable Void> released = new CompletableFuture<>();
 
+  private volatile boolean startsWhileDown;
+
   /** When a server that was not in doubt last replied. */
   private volatile long undoubtedAt = NEVER;
 
@@ -60,6 +63,7 @@ final class Membership implements Member.Port, Link.Listener {
 
   /** Joins, and waits until permits can be had or it is clear that they cannot yet. */
   void start(boolean evenIfDown) {
+    startsWhileDown = evenIfDown;
     engine.start(member);
     try {
       if (evenIfDown && !Waits.done(subscribed, Remote.PATIENT_TIMEOUT)) {
@@ -135,18 +139,21 @@ final class Membership implements Member.Port, Link.Listener {
   public void outage(@Nullable RuntimeException cause) {
     if (cause == null) {
       log(Level.INFO, "Redis is back at " + link.describe());
-    } else {
-      subscribed.completeExceptionally(cause);
-      log(
-          Level.WARNING,
-          "Redis is gone, and will be tried until it is back: " + cause.getMessage());
+      return;
+    }
+    boolean refused = cause instanceof LimiterConfigurationException;
+    boolean failsTheStart =
+        subscribed.completeExceptionally(cause) && (refused || !startsWhileDown);
+    if (!failsTheStart && !engine.isClosed()) {
+      String state = refused ? "Redis refuses this member" : "Redis is gone";
+      log(Level.WARNING, state + ", and will be tried again: " + cause.getMessage());
     }
   }
 
   @Override
   public void leaseLost(int openUnits) {
     if (openUnits > 0) {
-      log(Level.WARNING, "the lease was not renewed in time; " + openUnits + " units are revoked");
+      log(Level.WARNING, "the lease was not renewed in time; units revoked: " + openUnits);
     }
   }
 

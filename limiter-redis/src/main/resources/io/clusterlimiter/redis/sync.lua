@@ -22,7 +22,9 @@ local RECALL_TIME = 500
 -- The least time between two broadcasts about who is poorest.
 local GOSSIP_GAP = 10
 
-local caller = request.id
+-- A member that comes as a visitor is told of its account by push, like any other.
+local isMember = request.kind ~= 'configure'
+local caller = isMember and request.id or ''
 local callAgainAt = math.huge
 local loud = false -- whether every member must hear the outcome of this call
 local addressees = {}
@@ -238,7 +240,6 @@ if request.kind == 'join' then
   -- A missing right to publish must show before anything is written: there is no rollback.
   redis.call('PUBLISH', CHANNEL .. ':' .. caller, '')
 end
-local isMember = request.kind ~= 'configure'
 if openEpoch(limiter and isMember and find(caller)) then
   loud, records = true, {}
 end
