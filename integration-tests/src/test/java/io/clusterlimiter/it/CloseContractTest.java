@@ -161,7 +161,6 @@ class CloseContractTest {
     assertThat(resultOf(validAfterClose)).isFalse();
   }
 
-  // The lease is an hour, so that it is not its end that frees the units.
   @OnEveryBackEnd(except = {LOCAL, ONE_MEMBER})
   void idleUnitsReturnAtOnceAndOpenOnesAsTheyClose(Caps caps) throws Exception {
     Cap cap = caps.create(100);
