@@ -31,6 +31,7 @@
     <module>limiter-spring-boot-starter</module>
     <module>spring-boot-tests</module>
     <module>benchmarks</module>
+    <module>demo</module>
     <module>integration-tests</module>
   </modules>
 
