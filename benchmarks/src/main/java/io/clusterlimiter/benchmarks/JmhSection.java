@@ -33,11 +33,12 @@ final class JmhSection implements Section {
   private static final String BYTES = "bytes-per-grant";
   private static final String PERMIT = "permit-bytes";
 
-  private record Case(String part, String method, String title) {}
+  private record Case(String part, String method, int threads, String title) {}
 
-  private static final Case ONE_THREAD = new Case("jmh-one-thread", "oneThread", "One thread");
-  private static final Case ALL_CORES = new Case("jmh-all-cores", "allCores", "All cores");
-  private static final Case SATURATED = new Case("jmh-saturated", "saturated", "Saturated");
+  private static final Case ONE_THREAD = new Case("jmh-one-thread", "roomy", 1, "One thread");
+  private static final Case ALL_CORES =
+      new Case("jmh-all-cores", "roomy", Runtime.getRuntime().availableProcessors(), "All cores");
+  private static final Case SATURATED = new Case("jmh-saturated", "saturated", 16, "Saturated");
   private static final List<Case> CASES = List.of(ONE_THREAD, ALL_CORES, SATURATED);
 
   @Override
@@ -76,6 +77,7 @@ final class JmhSection implements Section {
     return new OptionsBuilder()
         .include(OneJvmBenchmark.class.getName() + "." + which.method + "$")
         .param("contender", contender.name())
+        .threads(which.threads)
         .forks(1)
         // A small heap that is touched beforehand keeps page faults out of so short a run.
         .jvmArgsAppend("-Xms256m", "-Xmx256m", "-XX:+AlwaysPreTouch")

@@ -9,7 +9,6 @@ import org.openjdk.jmh.annotations.Benchmark;
 import org.openjdk.jmh.annotations.Param;
 import org.openjdk.jmh.annotations.Setup;
 import org.openjdk.jmh.annotations.State;
-import org.openjdk.jmh.annotations.Threads;
 import org.openjdk.jmh.infra.Blackhole;
 
 /**
@@ -32,30 +31,18 @@ public class OneJvmBenchmark {
   }
 
   @Benchmark
-  @Threads(1)
-  public Object oneThread() throws Exception {
-    return acquireAndRelease();
+  public Object roomy() throws Exception {
+    AutoCloseable permit = roomy.acquire();
+    permit.close();
+    return permit;
   }
 
   @Benchmark
-  @Threads(Threads.MAX)
-  public Object allCores() throws Exception {
-    return acquireAndRelease();
-  }
-
-  @Benchmark
-  @Threads(16)
   public Object saturated() throws Exception {
     AutoCloseable permit = scarce.acquire();
     try (permit) {
       Blackhole.consumeCPU(500);
     }
-    return permit;
-  }
-
-  private Object acquireAndRelease() throws Exception {
-    AutoCloseable permit = roomy.acquire();
-    permit.close();
     return permit;
   }
 
