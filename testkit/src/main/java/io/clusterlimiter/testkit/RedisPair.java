@@ -14,12 +14,17 @@ public final class RedisPair implements AutoCloseable {
 
   /** Starts both with the same lines of redis.conf, and waits until the replica is in step. */
   public static RedisPair start(RedisBinary binary, String... config) {
-    return new RedisPair(binary, config);
+    return new RedisPair(RedisProcess.start(binary, config), RedisProcess.start(binary, config));
   }
 
-  private RedisPair(RedisBinary binary, String... config) {
-    primary = RedisProcess.start(binary, config);
-    replica = RedisProcess.start(binary, config);
+  /** Makes one running server the replica of another. Closing the pair closes both. */
+  public static RedisPair of(RedisProcess primary, RedisProcess replica) {
+    return new RedisPair(primary, replica);
+  }
+
+  private RedisPair(RedisProcess primary, RedisProcess replica) {
+    this.primary = primary;
+    this.replica = replica;
     replication = TcpProxy.to(primary);
     Replication.follow(replica, replication.port());
     awaitReplica();
