@@ -1,6 +1,7 @@
 package io.clusterlimiter.redis;
 
 import io.lettuce.core.ClientOptions;
+import io.lettuce.core.MaintNotificationsConfig;
 import io.lettuce.core.RedisClient;
 import io.lettuce.core.RedisCredentials;
 import io.lettuce.core.RedisURI;
@@ -51,7 +52,7 @@ final class Dialer {
     resources = ours.build();
     client = RedisClient.create(resources);
     client.setOptions(
-        ClientOptions.builder()
+        withoutMaintenanceNotices(ClientOptions.builder())
             .autoReconnect(false)
             .disconnectedBehavior(ClientOptions.DisconnectedBehavior.REJECT_COMMANDS)
             .timeoutOptions(TimeoutOptions.create())
@@ -59,6 +60,15 @@ final class Dialer {
             .socketOptions(deployment.options().getSocketOptions())
             .sslOptions(deployment.options().getSslOptions())
             .build());
+  }
+
+  /** Only Lettuce's own reconnection acts on them, and an ACL would log the request for them. */
+  private static ClientOptions.Builder withoutMaintenanceNotices(ClientOptions.Builder options) {
+    try {
+      return options.maintNotificationsConfig(MaintNotificationsConfig.disabled());
+    } catch (LinkageError beforeLettuce7) {
+      return options;
+    }
   }
 
   /**

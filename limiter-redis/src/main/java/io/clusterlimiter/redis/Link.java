@@ -16,9 +16,9 @@ import java.util.function.LongFunction;
  */
 interface Link extends AutoCloseable {
   /**
-   * Runs a script on the primary that owns {@code keys}, at most once: a call is never replayed on
-   * another connection. While there is no connection, the call waits for the attempt in progress,
-   * or starts one, and fails with it or after {@code timeout}.
+   * Runs a script on the primary that owns {@code keys} (one or more), at most once: a call is
+   * never replayed on another connection. While there is no connection, the call waits for the
+   * attempt in progress, or starts one, and fails with it or after {@code timeout}.
    *
    * @param arguments builds the script's arguments just before sending, given for how many
    *     milliseconds the very connection that will carry them has been established. It is asked

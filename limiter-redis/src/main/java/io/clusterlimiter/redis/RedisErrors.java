@@ -18,12 +18,14 @@ import org.jspecify.annotations.Nullable;
  */
 final class RedisErrors {
   private static final String OURS = "LIMITER ";
+  private static final String UNNAMED_RIGHT = "The user executing the script";
 
   /** Redis 6.2 buries a command's error in the script's, so these are sought anywhere. */
   private static final Pattern PERMANENT_REPLY =
       Pattern.compile(
           "\\b(WRONGPASS|NOAUTH|NOPERM|WRONGTYPE|CROSSSLOT|NOPROTO|DENIED)\\b"
-              + "|The user executing the script|ACL failure in script"
+              + "|ACL failure in script|"
+              + UNNAMED_RIGHT
               + "|invalid password|without any password configured"
               + "|DB index is out of range|SELECT is not allowed"
               + "|unknown command|Unknown Redis command|not allowed from script");
@@ -77,9 +79,12 @@ final class RedisErrors {
       String safe = reply.substring(0, echo);
       return refusal(place, safe, new RedisCommandExecutionException(safe));
     }
-    return PERMANENT_REPLY.matcher(reply).find()
-        ? new LimiterConfigurationException("Redis at " + place + " refuses: " + reply, cause)
-        : unavailable(place, reply, cause);
+    if (!PERMANENT_REPLY.matcher(reply).find()) {
+      return unavailable(place, reply, cause);
+    }
+    String hint = reply.contains(UNNAMED_RIGHT) ? " (ACL LOG names the missing right)" : "";
+    return new LimiterConfigurationException(
+        "Redis at " + place + " refuses: " + reply + hint, cause);
   }
 
   private static boolean isAboutCertificate(Throwable failure) {

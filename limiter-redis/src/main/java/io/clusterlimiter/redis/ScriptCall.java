@@ -47,8 +47,7 @@ final class ScriptCall {
   }
 
   CompletableFuture<List<Object>> start() {
-    String key = keys.isEmpty() ? "" : keys.get(0);
-    Stages.when(topology.primaryFor(key, timeout), node -> sendTo(node, false), this::fail);
+    Stages.when(topology.primaryFor(keys.get(0), timeout), node -> sendTo(node, false), this::fail);
     return result;
   }
 
@@ -63,7 +62,7 @@ final class ScriptCall {
     words.add(asking ? script.source() : script.sha1());
     words.add(String.valueOf(keys.size()));
     words.addAll(keys);
-    long age = asking ? 0 : Math.min(session.ageMillis(), topology.settledMillis());
+    long age = asking ? 0 : Math.min(session.ageMillis(), topology.settledMillis(keys.get(0)));
     try {
       words.addAll(arguments.apply(age));
     } catch (RuntimeException e) {

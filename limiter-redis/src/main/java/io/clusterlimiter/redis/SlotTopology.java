@@ -46,6 +46,9 @@ final class SlotTopology implements Topology {
   /** Empty until a cluster has answered. */
   private @Nullable Node[] slots = {};
 
+  /** For each slot, the {@link System#nanoTime} at which its owner became known. */
+  private long[] ownedSince = {};
+
   private Set<Node> primaries = new HashSet<>();
 
   /** Whom to ask for the table, in turn: the seeds and every node in it, replicas included. */
@@ -54,7 +57,6 @@ final class SlotTopology implements Topology {
   private int turn;
   private boolean doubted;
   private long lastRefresh;
-  private long lastChange = System.nanoTime();
 
   SlotTopology(
       Deployment deployment, Function<RedisURI, Node> newNode, Runnable onChange, IoThread io) {
@@ -76,7 +78,7 @@ final class SlotTopology implements Topology {
     if (single != null) {
       return single;
     }
-    int slot = SlotHash.getSlot(key.getBytes(UTF_8));
+    int slot = slotOf(key);
     Node owner = slots[slot];
     if (owner == null) {
       doubt();
@@ -175,10 +177,30 @@ final class SlotTopology implements Topology {
     }
     deployment.seeds().forEach(seed -> members.putIfAbsent(Deployment.placeOf(seed), seed));
     informants = new ArrayList<>(members.values());
-    if (!Arrays.equals(owners, slots)) {
-      slots = owners;
-      changed();
+    adopt(owners);
+  }
+
+  private void adopt(@Nullable Node[] owners) {
+    if (Arrays.equals(owners, slots)) {
+      return;
     }
+    boolean first = slots.length == 0;
+    if (first) {
+      ownedSince = new long[owners.length];
+    }
+    long now = System.nanoTime();
+    for (int slot = 0; slot < owners.length; slot++) {
+      if (first || owners[slot] != slots[slot]) {
+        ownedSince[slot] = now;
+      }
+    }
+    slots = owners;
+    single = null;
+    onChange.run();
+  }
+
+  private static int slotOf(String key) {
+    return SlotHash.getSlot(key.getBytes(UTF_8));
   }
 
   private static int number(List<?> items, int index) {
@@ -200,31 +222,23 @@ final class SlotTopology implements Topology {
   public Node redirect(Node from, int slot, Address to, boolean lasting) {
     Node target = node(locate(to, from));
     if (lasting) {
+      @Nullable Node[] owners = Arrays.copyOf(slots, SlotHash.SLOT_COUNT);
       if (slots.length == 0) {
-        slots = new Node[SlotHash.SLOT_COUNT];
-        Arrays.fill(slots, from);
+        Arrays.fill(owners, from);
       }
-      if (slots[slot] != target) {
-        slots[slot] = target;
-        primaries.add(target);
-        changed();
-      }
+      owners[slot] = target;
+      primaries.add(target);
+      adopt(owners);
       doubt();
     }
     return target;
   }
 
-  private void changed() {
-    single = null;
-    lastChange = System.nanoTime();
-    onChange.run();
-  }
-
   @Override
-  public long settledMillis() {
+  public long settledMillis(String key) {
     return single != null
         ? Long.MAX_VALUE
-        : TimeUnit.NANOSECONDS.toMillis(System.nanoTime() - lastChange);
+        : TimeUnit.NANOSECONDS.toMillis(System.nanoTime() - ownedSince[slotOf(key)]);
   }
 
   @Override

@@ -21,11 +21,8 @@ interface Topology {
     return null;
   }
 
-  /**
-   * Returns for how long no key has been seen to change its primary. A connection may be older than
-   * its node's right to a key.
-   */
-  default long settledMillis() {
+  /** Returns for how long the key has had its primary, whose connection may be older than that. */
+  default long settledMillis(String key) {
     return Long.MAX_VALUE;
   }
 

@@ -40,6 +40,16 @@ class LinkClusterTest extends LinkFixture {
         .until(() -> cluster.nodes().stream().mapToLong(LinkClusterTest::ours).sum() == sockets);
   }
 
+  @Test
+  void redirectionsAloneSufficeWhereTheSlotTableIsWithheld() {
+    for (RedisProcess node : cluster.nodes()) {
+      node.command("ACL", "SETUSER", "blind", "on", ">pw", "~*", "+eval", "+evalsha", "+incr");
+    }
+    Link link = open("redis://blind:pw@127.0.0.1:" + cluster.primaryOf("k").port() + "?protocol=2");
+
+    IntStream.range(0, 30).forEach(i -> assertThat(increment(link, "blind" + i)).isEqualTo(1));
+  }
+
   private static long ours(RedisProcess node) {
     return node.text("CLIENT", "LIST")
         .lines()
@@ -58,6 +68,7 @@ class LinkClusterTest extends LinkFixture {
     // Every primary then has a connection that is older than its right to the slot.
     get(link.scan("*"));
     eventually().until(() -> age(link, key) >= 200);
+    long elsewhere = age(link, "another slot");
     long[] moved = new long[1];
 
     RedisProcess to =
@@ -73,6 +84,7 @@ class LinkClusterTest extends LinkFixture {
             });
 
     assertThat(age(link, key)).isLessThanOrEqualTo((System.nanoTime() - moved[0]) / 1_000_000);
+    assertThat(age(link, "another slot")).isGreaterThanOrEqualTo(elsewhere);
     assertThat(increment(link, key)).isEqualTo(3);
     ear.assertHears(to, key);
     eventually().until(() -> subscribers(from, key) == 0);

@@ -91,7 +91,7 @@ class LinkErrorsTest extends LinkFixture {
     assertPermanent(link, "NOPERM");
 
     redis.command("ACL", "SETUSER", "app", "+eval", "+evalsha", "+publish", "+subscribe");
-    assertPermanent(link, "script");
+    assertPermanent(link, "ACL LOG names the missing right");
     Script publish = Script.of("return {redis.call('PUBLISH', 'channel', 'x')}");
     assertPermanent(failureOf(start(link, publish, "k", AMPLE)), "channel");
 
