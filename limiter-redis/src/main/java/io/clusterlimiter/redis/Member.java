@@ -85,6 +85,7 @@ final class Member implements Supply {
   private long callAgainAt = NEVER;
   private long pausedUntil = NEVER;
   private long wakeWaitersAt = NEVER;
+  private long emptySince = NEVER;
 
   Member(Engine engine, MemberConfig config, IntervalFunction backOff, Port port) {
     this.engine = engine;
@@ -235,8 +236,9 @@ final class Member implements Supply {
       // Too few for the first waiter. Only the script may save up for it.
       surplus.giveUpAll();
     } else if (!keeping) {
-      surplus.giveUpIdle(news.scarce(), now);
+      surplus.giveUpIdle(news.scarce(), poorestRival().isPresent(), now);
     }
+    emptySince = engine.waiting() > 0 ? NEVER : Math.min(emptySince, now);
     if (inFlight == null) {
       callWhenDue(now);
     }
@@ -334,6 +336,9 @@ final class Member implements Supply {
       // Only status() needs the count of waiters, and it can be a little behind.
       boolean miscounted = ledger.waiting() != confirmed.waiting();
       due = miscounted ? Math.min(due, sentAt + Surplus.IDLE_NANOS) : due;
+      // The caller that emptied the queue is often back at once, so the place is kept a moment.
+      boolean needless = engine.waiting() == 0 && confirmed.wanted() > granted;
+      due = needless ? Math.min(due, emptySince + surplus.linger(false)) : due;
     }
     if (due > now) {
       engine.wakeAt(due);
@@ -355,7 +360,7 @@ final class Member implements Supply {
     long asked = Math.max(0, confirmed.wanted() - granted);
     return ledger.returned() > confirmed.returned()
         || ledger.drained() > confirmed.drained()
-        || (need == 0 ? asked > 0 : need > 2 * asked || ledger.step() != confirmed.step());
+        || (need > 0 && (need > 2 * asked || ledger.step() != confirmed.step()));
   }
 
   private void send(Kind kind, Ledger ledger, long now) {

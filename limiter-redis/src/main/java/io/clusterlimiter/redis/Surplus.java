@@ -18,6 +18,7 @@ final class Surplus {
   private static final long MIN_SLICE = 20 * MILLIS;
   private static final long LONG_SLICE = 500 * MILLIS;
   private static final int ROUND_TRIPS_PER_SLICE = 16;
+  private static final long MIN_LINGER = MILLIS;
   private static final long MAX_LINGER = 20 * MILLIS;
   private static final int MAX_BATCHES = 256;
   private static final long UNSET = -1;
@@ -74,8 +75,8 @@ final class Surplus {
   }
 
   /** Gives up the units that have lain free for a while: a round trip when they are scarce. */
-  void giveUpIdle(boolean scarce, long now) {
-    long window = scarce ? Math.min(roundTrip, MAX_LINGER) : IDLE_NANOS;
+  void giveUpIdle(boolean scarce, boolean rivalWaits, long now) {
+    long window = scarce ? linger(rivalWaits) : IDLE_NANOS;
     if (watchedSince != UNSET && now - watchedSince >= window) {
       giveUp(engine.unusedUnits());
       watchedSince = UNSET;
@@ -90,6 +91,11 @@ final class Surplus {
       engine.watchForUnusedUnits();
     }
     engine.wakeAt(watchedSince + window);
+  }
+
+  /** Returns how long a scarce unit is worth keeping for a caller who may be about to come. */
+  long linger(boolean rivalWaits) {
+    return Math.min(MAX_LINGER, Math.max(rivalWaits ? 0 : MIN_LINGER, roundTrip));
   }
 
   private void giveUp(int units) {
