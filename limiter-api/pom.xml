@@ -15,6 +15,5 @@
 
   <properties>
     <unpublished>false</unpublished>
-    <module.name>io.clusterlimiter</module.name>
   </properties>
 </project>

@@ -15,7 +15,6 @@
 
   <properties>
     <unpublished>false</unpublished>
-    <module.name>io.clusterlimiter.local</module.name>
   </properties>
 
   <dependencies>

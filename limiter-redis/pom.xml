@@ -15,7 +15,6 @@
 
   <properties>
     <unpublished>false</unpublished>
-    <module.name>io.clusterlimiter.redis</module.name>
   </properties>
 
   <dependencies>
