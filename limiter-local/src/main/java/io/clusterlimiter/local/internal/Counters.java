@@ -24,8 +24,8 @@ final class Counters {
     refusals.increment();
   }
 
-  void revoked(Revocation reason) {
-    revocations.merge(reason, 1L, Long::sum);
+  void revoked(Revocation reason, long permits) {
+    revocations.merge(reason, permits, Long::sum);
   }
 
   void waited(long nanos) {

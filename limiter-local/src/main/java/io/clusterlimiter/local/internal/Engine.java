@@ -13,10 +13,10 @@ import org.jspecify.annotations.Nullable;
 /**
  * Hands a {@link Supply}'s units to callers, first come, first served.
  *
- * <p>While nobody waits, the free units sit in the {@link Term}'s lane, and callers take and give
- * them by compare-and-set. Everything else is a <em>change</em>: take the lock, shut the lane,
- * alter plain fields, let the supply {@linkplain Supply#settle() settle}, and open the lane again
- * if nobody waits. So the lane can never pass a waiter, and no code under the lock races with it.
+ * <p>While nobody waits, the free units sit in the {@link Lane}, and callers take and give them by
+ * compare-and-set. Everything else is a <em>change</em>: take the lock, shut the lane, alter plain
+ * fields, let the supply {@linkplain Supply#settle() settle}, and open the lane again if nobody
+ * waits. So the lane can never pass a waiter, and no code under the lock races with it.
  *
  * <p>The methods below "For the supply" may be called only during a change. No user's code ever
  * runs under the lock.
@@ -48,7 +48,7 @@ public final class Engine {
   /** Out of date while the lane is open. Negative while use is above a lowered capacity. */
   private int free;
 
-  /** The units of this term's permits that are revoked but still open. Part of the capacity. */
+  /** The units of this term's listed permits that are revoked but still open. */
   private int drained;
 
   /** The units of earlier terms' permits that are still open. Never handed out again. */
@@ -112,8 +112,8 @@ public final class Engine {
   public <T> T read(Supplier<T> query) {
     lock.lock();
     try {
-      int inLane = term.peek();
-      free = inLane == Term.SHUT ? free : inLane;
+      int inLane = term.lane.free();
+      free = inLane == Lane.SHUT ? free : inLane;
       return query.get();
     } finally {
       lock.unlock();
@@ -138,24 +138,29 @@ public final class Engine {
   /** Returns a permit from the lane, or null. Takes no lock. */
   @Nullable Permit tryLane(int weight) {
     Term current = term;
-    if (current.take(weight) < weight) {
-      return null;
-    }
     // Listed first and checked second: if the term ends, either revokeAll() sees it or this does.
-    Grant grant = holders.seat(current, weight);
-    if (current.isLive()) {
+    Grant grant = takeFrom(current, weight);
+    if (grant == null || current.isLive()) {
       return grant;
     }
     grant.close();
     return null;
   }
 
+  private @Nullable Grant takeFrom(Term current, int weight) {
+    int slot = current.lane.take(weight);
+    if (slot == Lane.REFUSED) {
+      return null;
+    }
+    return slot == 0 ? holders.seat(current, weight) : new Grant(current, weight, slot);
+  }
+
   /**
    * Counts a refusal and returns true if it is certain, without the lock, that there is no room.
    */
   boolean refusesAtOnce(int weight) {
-    int inLane = term.peek();
-    boolean refuses = weight > limit || (ownsTheLimit && inLane != Term.SHUT && inLane < weight);
+    int inLane = term.lane.free();
+    boolean refuses = weight > limit || (ownsTheLimit && inLane != Lane.SHUT && inLane < weight);
     if (refuses) {
       requireOpen();
       counters.refused();
@@ -170,9 +175,9 @@ public final class Engine {
       requireOpen();
       // The lane may have been shut only for another's change. Shutting it again would send the
       // next caller here too, and so on without end.
-      Term current = term;
-      if (current.isLive() && current.take(waiter.weight) >= waiter.weight) {
-        waiter.answer(holders.seat(current, waiter.weight));
+      Grant grant = term.isLive() ? takeFrom(term, waiter.weight) : null;
+      if (grant != null) {
+        waiter.answer(grant);
       } else if (isTooHeavy(waiter)) {
         turnAwayHeavy(waiter);
       } else if (queue.size() >= maxWaiters && !waiter.impatient) {
@@ -233,16 +238,17 @@ public final class Engine {
   }
 
   /** Takes back units that could not use the lane. */
-  void release(Term from, int units, boolean revoked) {
+  void release(Term from, int units, int slot, boolean revoked) {
     lock.lock();
     try {
-      if (!revoked && from.give(units)) {
+      if (!revoked && from.lane.give(units, slot)) {
         return;
       }
       shutLane();
       if (from == term) {
         free += units;
-        drained -= revoked ? units : 0;
+        drained -= revoked && slot == 0 ? units : 0;
+        term.vacate(slot);
       } else {
         stale -= units;
       }
@@ -283,7 +289,7 @@ public final class Engine {
 
   /** Returns the units of the permits that are revoked but still open. */
   public int revokedUnits() {
-    return drained + stale;
+    return drained + term.drainedSlots() + stale;
   }
 
   public int waiting() {
@@ -304,16 +310,16 @@ public final class Engine {
   public void addUnits(int units) {
     capacity += units;
     free += units;
-    term.noteFree(free);
+    term.lane.noteFree(free);
   }
 
   public void watchForUnusedUnits() {
-    term.fewestFree = free;
+    term.lane.fewestFree = free;
   }
 
   /** Returns how many units have stayed free ever since {@link #watchForUnusedUnits()}. */
   public int unusedUnits() {
-    return Math.min(term.fewestFree, free);
+    return Math.min(term.lane.fewestFree, free);
   }
 
   /** Sets the limit that weights are judged by. It adds and takes no units. */
@@ -334,7 +340,7 @@ public final class Engine {
     for (Waiter first; (first = queue.first()) != null && first.weight <= free; ) {
       queue.remove(first);
       free -= first.weight;
-      term.noteFree(free);
+      term.lane.noteFree(free);
       if (first.since != Waiter.NOT_YET) {
         counters.waited(now() - first.since);
       }
@@ -379,7 +385,8 @@ public final class Engine {
 
   /** Revokes every permit, and starts afresh with no units and no deadline. */
   public void revokeAll(Revocation reason) {
-    term.end();
+    counters.revoked(reason, term.validSlots());
+    term.end(reason);
     holders.untouched().forEach(grant -> revoke(grant, reason));
     stale = inUse();
     capacity = 0;
@@ -390,7 +397,8 @@ public final class Engine {
 
   /** Revokes one valid permit, drawn at random. Returns false if there is none. */
   public boolean drainOne() {
-    for (Grant grant; (grant = holders.draw(environment.random())) != null; ) {
+    int slots = term.validSlots();
+    for (Grant grant; (grant = holders.draw(environment.random(), slots)) != null; ) {
       int units = revoke(grant, Revocation.DRAINED);
       if (units > 0) {
         // One of an ended term is on its way back already: see tryLane().
@@ -398,7 +406,11 @@ public final class Engine {
         return true;
       }
     }
-    return false;
+    if (slots > 0) {
+      term.drainSlot(environment.random());
+      counters.revoked(Revocation.DRAINED, 1);
+    }
+    return slots > 0;
   }
 
   /** Has the supply settle again no later than {@code time}. */
@@ -429,15 +441,15 @@ public final class Engine {
   // The parts of a change.
 
   private void shutLane() {
-    int inLane = term.shut();
-    if (inLane != Term.SHUT) {
+    int inLane = term.lane.shut();
+    if (inLane != Lane.SHUT) {
       free = inLane;
     }
   }
 
   private void settle() {
-    if (supply.settle() && !closed && queue.size() == 0 && free >= 0) {
-      term.open(free);
+    if (supply.settle() && !closed && queue.size() == 0 && free >= 0 && term.drainedSlots() == 0) {
+      term.lane.open(free);
     }
   }
 
@@ -457,7 +469,7 @@ public final class Engine {
   private int revoke(Grant grant, Revocation reason) {
     int units = grant.revoke(reason);
     if (units > 0) {
-      counters.revoked(reason);
+      counters.revoked(reason, 1);
     }
     return units;
   }

@@ -25,13 +25,16 @@ final class Grant implements Permit {
   private volatile long state;
   private volatile @Nullable Notice notice;
 
-  // Where this is listed. Set once, before anyone who could close it has it.
-  Holders table;
+  /** This permit's slot in the lane, or 0 if it has a seat among the holders instead. */
+  private final int slot;
+
+  // The seat. Set once, before anyone who could close this has it.
+  @Nullable Holders table;
   int seat;
 
-  Grant(Term term, int weight, Holders holders) {
+  Grant(Term term, int weight, int slot) {
     this.term = term;
-    this.table = holders;
+    this.slot = slot;
     STATE.lazySet(this, weight);
   }
 
@@ -47,7 +50,16 @@ final class Grant implements Permit {
 
   @Override
   public boolean isValid() {
+    catchUp();
     return isUntouched() && term.isLive();
+  }
+
+  /** Takes over the revocation of its slot, if there has been one. */
+  void catchUp() {
+    Revocation reason = slot == 0 ? null : term.revocationOf(slot);
+    if (reason != null) {
+      revoke(reason);
+    }
   }
 
   /** Returns whether this is neither closed nor marked as revoked. */
@@ -80,7 +92,14 @@ final class Grant implements Permit {
     if (!NOTICE.compareAndSet(this, null, created)) {
       return revoked();
     }
-    // This writes the notice and reads the state, and revoke() the reverse: one sees the other.
+    // This writes the notice and reads the state, and others do the reverse: one sees the other.
+    if (slot != 0) {
+      term.watched.add(this);
+      catchUp();
+      if (!isUntouched()) {
+        term.watched.remove(this);
+      }
+    }
     Revocation reason = reasonIn(state);
     if (reason != null) {
       created.source.complete(reason);
@@ -106,6 +125,7 @@ final class Grant implements Permit {
 
   @Override
   public void close() {
+    catchUp();
     long before;
     do {
       before = state;
@@ -113,19 +133,24 @@ final class Grant implements Permit {
         return;
       }
     } while (!STATE.compareAndSet(this, before, before | CLOSED));
-    table.vacate(seat);
+    if (table != null) {
+      table.vacate(seat);
+    } else if (notice != null) {
+      term.watched.remove(this);
+    }
     giveBack((int) before, before);
   }
 
   private void giveBack(int units, long stateBefore) {
     boolean revoked = stateBefore >= CLOSED;
-    if (revoked || !term.give(units)) {
-      term.engine.release(term, units, revoked);
+    if (revoked || !term.lane.give(units, slot)) {
+      term.engine.release(term, units, slot, revoked);
     }
   }
 
   @Override
   public String toString() {
+    catchUp();
     long now = state;
     Object phase = (now & CLOSED) != 0 ? "closed" : now < CLOSED ? "open" : reasonIn(now);
     return "Permit[" + term.engine.name() + ", weight " + (int) now + ", " + phase + "]";

@@ -8,8 +8,9 @@ import java.util.random.RandomGenerator;
 import org.jspecify.annotations.Nullable;
 
 /**
- * The open permits, so that they can be revoked. Listing one takes no lock and allocates nothing:
- * it claims a seat in this table or, when that looks crowded, in a larger one chained behind it.
+ * The open permits that have no slot in the {@link Lane}, so that they can be revoked. Listing one
+ * takes no lock and allocates nothing: it claims a seat in this table or, when that looks crowded,
+ * in a larger one chained behind it.
  */
 final class Holders {
   private static final int FIRST_SIZE = 64;
@@ -30,7 +31,7 @@ final class Holders {
 
   /** Returns a new permit, listed. */
   Grant seat(Term term, int weight) {
-    Grant grant = new Grant(term, weight, this);
+    Grant grant = new Grant(term, weight, 0);
     // A thread keeps to one seat, a cache line away from the next thread's.
     if (!claim(grant, term.environment.threadNumber() * 17)) {
       seatAnywhere(grant);
@@ -48,11 +49,11 @@ final class Holders {
     while ((larger = overflow.get()) == null) {
       overflow.compareAndSet(null, new Holders(seats.length() * GROWTH));
     }
-    grant.table = larger;
     larger.seatAnywhere(grant);
   }
 
   private boolean claim(Grant grant, int hash) {
+    grant.table = this;
     grant.seat = hash & (seats.length() - 1);
     return seats.get(grant.seat) == null && seats.compareAndSet(grant.seat, null, grant);
   }
@@ -75,21 +76,29 @@ final class Holders {
     return found;
   }
 
-  /** Returns one of {@link #untouched()}, each as likely as any other, or null if there is none. */
-  @Nullable Grant draw(RandomGenerator random) {
-    int size = 0;
+  /**
+   * Draws evenly from {@link #untouched()} and so many {@code others}. Returns null if the lot
+   * falls on one of the others, or there is nothing to draw.
+   */
+  @Nullable Grant draw(RandomGenerator random, int others) {
+    int size = others;
     for (Holders table = this; table != null; table = table.overflow.get()) {
       size += table.seats.length();
     }
     // Random seats spare a crowd of holders a full scan for each revocation.
     for (int i = 0; i < DRAWS; i++) {
-      Grant grant = at(random.nextInt(size));
+      int lot = random.nextInt(size) - others;
+      if (lot < 0) {
+        return null;
+      }
+      Grant grant = at(lot);
       if (grant != null && grant.isUntouched()) {
         return grant;
       }
     }
     List<Grant> few = untouched();
-    return few.isEmpty() ? null : few.get(random.nextInt(few.size()));
+    int lot = few.isEmpty() ? -1 : random.nextInt(few.size() + others) - others;
+    return lot < 0 ? null : few.get(lot);
   }
 
   private @Nullable Grant at(int index) {

@@ -1,78 +1,41 @@
 package io.clusterlimiter.local.internal;
 
-import java.util.concurrent.atomic.AtomicInteger;
+import io.clusterlimiter.Revocation;
+import java.util.List;
+import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.atomic.AtomicLong;
+import java.util.random.RandomGenerator;
+import org.jspecify.annotations.Nullable;
 
 /**
- * The life of one lease, and the lock-free lane to its free units.
+ * The life of one lease.
  *
- * <p>The lane is part of the term so that a permit always returns its units to the lease that they
- * came from: however late it is closed, it cannot add to a later lease's units.
+ * <p>Each has its own lane, so that a permit always returns its units to the lease that they came
+ * from: however late it is closed, it cannot add to a later lease's units.
+ *
+ * <p>The engine has no reference to a permit in a slot. It revokes the slot here, and the permit
+ * finds out when it looks or, if it is being watched, at once.
  */
 final class Term {
-  static final int SHUT = -1;
-
   private static final long FOREVER = Long.MAX_VALUE;
   private static final long ENDED = Long.MIN_VALUE;
 
   final Engine engine;
   final Environment environment;
+  final Lane lane = new Lane();
+
+  /** The permits in slots whose holders have asked to be told. */
+  final List<Grant> watched = new CopyOnWriteArrayList<>();
+
   private final AtomicLong deadline = new AtomicLong(FOREVER);
 
-  /** The free units, or SHUT while the engine counts them under its lock. */
-  private final AtomicInteger lane = new AtomicInteger(SHUT);
-
-  /** The fewest units left free of late. Racy: it only guides how many idle units are kept. */
-  int fewestFree;
+  // Written under the engine's lock, with the lane shut.
+  private volatile int drainedSlots;
+  private volatile @Nullable Revocation ending;
 
   Term(Engine engine, Environment environment) {
     this.engine = engine;
     this.environment = environment;
-  }
-
-  /** Returns what the lane held: it took {@code weight} if that is at least {@code weight}. */
-  int take(int weight) {
-    int free;
-    do {
-      free = lane.get();
-      if (free < weight) {
-        return free;
-      }
-    } while (!lane.compareAndSet(free, free - weight));
-    noteFree(free - weight);
-    return free;
-  }
-
-  /** Returns false, having changed nothing, if the lane is shut. */
-  boolean give(int weight) {
-    int free;
-    do {
-      free = lane.get();
-      if (free == SHUT) {
-        return false;
-      }
-    } while (!lane.compareAndSet(free, free + weight));
-    return true;
-  }
-
-  void noteFree(int free) {
-    if (free < fewestFree) {
-      fewestFree = free;
-    }
-  }
-
-  /** Returns what the lane holds. */
-  int peek() {
-    return lane.get();
-  }
-
-  /** Returns what the lane held. */
-  int shut() {
-    return lane.get() == SHUT ? SHUT : lane.getAndSet(SHUT);
-  }
-
-  void open(int free) {
-    lane.set(free);
   }
 
   /** Whoever first sees the deadline pass ends the term, so no late renewal can revive it. */
@@ -94,7 +57,42 @@ final class Term {
     return isLive() && deadline.compareAndSet(before, until);
   }
 
-  void end() {
+  /** Returns why the permit in the slot is revoked, or null. */
+  @Nullable Revocation revocationOf(int slot) {
+    return (drainedSlots & slot) != 0 ? Revocation.DRAINED : ending;
+  }
+
+  // The rest is for the engine, with the lane shut.
+
+  /** Returns how many permits in slots are not revoked. */
+  int validSlots() {
+    return Integer.bitCount(lane.slots() & ~drainedSlots);
+  }
+
+  /** While there is one the lane must stay shut, or its next permit would be born revoked. */
+  int drainedSlots() {
+    return Integer.bitCount(drainedSlots);
+  }
+
+  /** Revokes one of the {@link #validSlots()}, drawn at random. */
+  void drainSlot(RandomGenerator random) {
+    int candidates = lane.slots() & ~drainedSlots;
+    for (int skipped = random.nextInt(validSlots()); skipped > 0; skipped--) {
+      candidates -= Integer.lowestOneBit(candidates);
+    }
+    drainedSlots = (lane.slots() & drainedSlots) | Integer.lowestOneBit(candidates);
+    watched.forEach(Grant::catchUp);
+  }
+
+  void vacate(int slot) {
+    lane.vacate(slot);
+    drainedSlots = lane.slots() & drainedSlots;
+  }
+
+  /** Revokes every slot. */
+  void end(Revocation reason) {
     deadline.set(ENDED);
+    ending = reason;
+    watched.forEach(Grant::catchUp);
   }
 }
