@@ -99,9 +99,12 @@ final class Dialer {
         .build();
   }
 
-  @SuppressWarnings("FutureReturnValueIgnored") // The I/O thread's end is awaited instead.
+  /**
+   * The client is not shut down: it would close sockets that their owners also close, and log that.
+   * It holds nothing else, and the I/O thread's end closes any socket still in its handshake.
+   */
+  @SuppressWarnings("FutureReturnValueIgnored") // They own no thread, so there is nothing to await.
   void close() {
-    client.shutdownAsync();
     resources.shutdown();
   }
 

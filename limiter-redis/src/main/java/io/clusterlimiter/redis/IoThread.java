@@ -12,6 +12,7 @@ import io.netty.util.Timeout;
 import io.netty.util.Timer;
 import io.netty.util.TimerTask;
 import io.netty.util.concurrent.DefaultThreadFactory;
+import io.netty.util.concurrent.SingleThreadEventExecutor;
 import java.lang.System.Logger.Level;
 import java.time.Duration;
 import java.util.Set;
@@ -86,10 +87,19 @@ final class IoThread implements Timer {
     }
   }
 
-  /** Runs what is queued, closes every socket, and waits for the thread's end. */
+  /**
+   * Runs what is queued and then {@code last}, closes every socket, and awaits the thread's end.
+   */
   @SuppressWarnings("FutureReturnValueIgnored") // Joining the thread waits for more.
-  void close() {
-    provider.shutdown(0, CLOSE_MILLIS, MILLISECONDS);
+  void close(Runnable last) {
+    loop.execute(
+        () -> {
+          guard(last);
+          // Netty 4.2 closes the sockets only if its loop turns once more. A hook that runs within
+          // a quiet period, however short, makes it do so.
+          ((SingleThreadEventExecutor) loop).addShutdownHook(() -> {});
+          loop.parent().shutdownGracefully(1, MILLISECONDS.toNanos(CLOSE_MILLIS), NANOSECONDS);
+        });
     Thread running = thread;
     if (running != null && !loop.inEventLoop()) {
       try {

@@ -143,14 +143,12 @@ final class LettuceLink implements Link {
 
   @Override
   public void close() {
-    io.loop()
-        .execute(
-            () -> {
-              closed = true;
-              subscriptions.close(RedisErrors.unavailable(description, CLOSED, null));
-              topology.close(CLOSED);
-              dialer.close();
-            });
-    io.close();
+    io.close(
+        () -> {
+          closed = true;
+          subscriptions.close(RedisErrors.unavailable(description, CLOSED, null));
+          topology.close(CLOSED);
+          dialer.close();
+        });
   }
 }

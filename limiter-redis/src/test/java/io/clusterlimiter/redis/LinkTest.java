@@ -8,8 +8,10 @@ import io.clusterlimiter.testkit.RedisProcess;
 import io.lettuce.core.RedisClient;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Random;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.locks.LockSupport;
 import java.util.stream.Collectors;
 import java.util.stream.IntStream;
 import org.junit.jupiter.api.Test;
@@ -154,6 +156,21 @@ class LinkTest extends LinkFixture {
 
     assertThat(call).isCompletedExceptionally();
     assertThat(failureOf(call)).isInstanceOf(LimiterUnavailableException.class);
+  }
+
+  @Test
+  void closingAtAnyPointOfAHandshakeIsQuietAndLeavesNoConnection() {
+    Random random = new Random(1);
+    for (int i = 0; i < 150; i++) {
+      Link link = open(redis.url() + "?protocol=" + (2 + i % 2));
+      CompletableFuture<?> call = start(link, INCREMENT, "k", AMPLE);
+      LockSupport.parkNanos(random.nextInt(3_000_000));
+
+      link.close();
+
+      assertThat(call).isDone();
+    }
+    eventually().until(() -> connections(redis) == 0);
   }
 
   @Test
