@@ -148,7 +148,7 @@ public final class Main implements Callable<Integer> {
     return text.toString();
   }
 
-  private static Path inProject(String path) {
+  static Path inProject(String path) {
     return Path.of(System.getProperty("benchmark.project", "."), path);
   }
 }

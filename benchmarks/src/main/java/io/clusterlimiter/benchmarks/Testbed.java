@@ -129,7 +129,8 @@ final class Testbed implements AutoCloseable {
     if (!client.blockUntilConnected(60, SECONDS)) {
       throw new IOException("ZooKeeper does not answer on port " + port);
     }
-    return new InterProcessSemaphoreV2(client, "/" + name, limit)::acquire;
+    // Threads that share one recipe object all wake, and all ask the server, at each release.
+    return () -> new InterProcessSemaphoreV2(client, "/" + name, limit).acquire();
   }
 
   private static TcpProxy slow(TcpProxy proxy, Scope scope) {

@@ -20,7 +20,8 @@ final class ZooKeeper {
   /** Starts a server that ends with the scope, and returns its port. */
   static int start(Scope scope) throws IOException {
     int port = Ports.free();
-    Path directory = Files.createTempDirectory("benchmark-zookeeper");
+    // Among the build's output, since an interrupted run leaves it behind.
+    Path directory = Files.createTempDirectory(Main.inProject("benchmarks/target"), "zookeeper");
     scope.onClose(() -> delete(directory));
     Path config = directory.resolve("zoo.cfg");
     Files.write(
