@@ -4,6 +4,7 @@ import com.zaxxer.hikari.HikariConfig;
 import com.zaxxer.hikari.HikariDataSource;
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.jdbc.ConnectionBudget;
+import java.lang.System.Logger.Level;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
@@ -22,6 +23,8 @@ import org.springframework.util.ClassUtils;
  */
 final class BudgetPostProcessor
     implements DestructionAwareBeanPostProcessor, SmartInitializingSingleton, Ordered {
+  private static final System.Logger LOG = System.getLogger(BudgetPostProcessor.class.getName());
+
   private final ConfigurableListableBeanFactory beans;
   private final Settings settings;
   private final Map<String, String> keysByBean = new HashMap<>();
@@ -31,6 +34,9 @@ final class BudgetPostProcessor
     this.beans = beans;
     this.settings = new Settings(environment);
     for (String key : settings.limiterKeys()) {
+      if (settings.mentions(key, "data-source") && !setting(key).isSet()) {
+        LOG.log(Level.WARNING, key + ": data-source is empty, so no pool is under this limiter");
+      }
       for (String name : setting(key).list()) {
         String rival = keysByBean.put(find(name, setting(key)), key);
         if (rival != null) {

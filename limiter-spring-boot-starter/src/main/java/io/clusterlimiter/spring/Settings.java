@@ -1,5 +1,11 @@
 package io.clusterlimiter.spring;
 
+import static java.nio.charset.StandardCharsets.US_ASCII;
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import java.io.IOException;
+import java.nio.ByteBuffer;
+import java.nio.charset.CharacterCodingException;
 import java.util.HashMap;
 import java.util.HashSet;
 import java.util.List;
@@ -92,6 +98,10 @@ final class Settings {
     return List.copyOf(limiters.values());
   }
 
+  boolean mentions(String limiter, String setting) {
+    return found.containsKey(new SettingKey(limiter, setting).uniform());
+  }
+
   Setting get(String setting) {
     return get("", setting);
   }
@@ -99,9 +109,14 @@ final class Settings {
   Setting get(String limiter, String setting) {
     SettingKey key = new SettingKey(limiter, setting);
     Found place = found.get(key.uniform());
-    return place == null
-        ? new Setting(key.toString(), "")
-        : resolve(environment, place.label(), place.value());
+    if (place == null) {
+      return new Setting(key.toString(), "");
+    }
+    if (place.isInUnknownEncoding()) {
+      throw new InvalidSettingException(
+          place.label() + " is not ASCII, and its file is not UTF-8. Save the file as UTF-8.");
+    }
+    return resolve(environment, place.label(), place.value());
   }
 
   /** Returns one limiter's settings, with their types checked and their defaults filled in. */
@@ -112,7 +127,8 @@ final class Settings {
       throw limit.mustBe("set to 1 or more");
     }
     return new LimiterProperties(
-        get(key, "name").textOr(key),
+        // Text pasted from a web page has no-break spaces, which would make it another name.
+        get(key, "name").textOr(key).replaceAll("\\p{Zs}", " "),
         units,
         get(key, "data-source").list(),
         get(key, "abort-on-lease-loss").flagOr(false),
@@ -137,6 +153,23 @@ final class Settings {
   private record Found(PropertySource<?> source, String property) {
     String value() {
       return Objects.toString(source.getProperty(property), "");
+    }
+
+    /** A guess at the code page could give one limiter different names in different services. */
+    boolean isInUnknownEncoding() {
+      if (US_ASCII.newEncoder().canEncode(Spelling.clean(value()))
+          || !(OriginLookup.getOrigin(source, property) instanceof TextResourceOrigin origin)
+          || origin.getResource() == null) {
+        return false;
+      }
+      try {
+        UTF_8.newDecoder().decode(ByteBuffer.wrap(origin.getResource().getContentAsByteArray()));
+        return false;
+      } catch (IOException e) {
+        // Boot finds a YAML file's encoding by its byte-order mark, and refuses all others.
+        return e instanceof CharacterCodingException
+            && Objects.toString(origin.getResource().getFilename()).endsWith(".properties");
+      }
     }
 
     String label() {

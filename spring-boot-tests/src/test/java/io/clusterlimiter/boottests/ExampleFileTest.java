@@ -29,6 +29,7 @@ import org.junit.jupiter.api.extension.ExtendWith;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.Arguments;
+import org.junit.jupiter.params.provider.CsvSource;
 import org.junit.jupiter.params.provider.MethodSource;
 import org.junit.jupiter.params.provider.ValueSource;
 import org.springframework.boot.autoconfigure.ImportAutoConfiguration;
@@ -100,12 +101,30 @@ class ExampleFileTest {
   }
 
   @ParameterizedTest
-  @ValueSource(strings = {"UTF-8", "ISO-8859-1"})
-  void nameWithAnAccentSurvivesAPropertiesFile(Charset charset) throws IOException {
-    UnaryOperator<String> named = text -> text + "cluster-limiter.limiters.reports.name=café\n";
-    try (ConfigurableApplicationContext app = start(PROPERTIES, named, charset)) {
-      assertThat(Apps.limiter(app, "reports").name()).isEqualTo("café");
+  @ValueSource(strings = {"café noir", "caf\\u00e9 noir", "café\u00a0noir"})
+  void nameWithAnAccentSurvivesAPropertiesFile(String typed) throws IOException {
+    try (ConfigurableApplicationContext app = start(PROPERTIES, named(typed), UTF_8)) {
+      assertThat(Apps.limiter(app, "reports").name()).isEqualTo("café noir");
     }
+  }
+
+  @ParameterizedTest
+  @CsvSource({"ISO-8859-1, café", "windows-1251, отчёты"})
+  void nameInACodePageIsRefusedRatherThanGuessed(Charset charset, String name) {
+    assertThatThrownBy(() -> start(PROPERTIES, named(name), charset))
+        .rootCause()
+        .hasMessageContainingAll("limiters.reports.name", "Save the file as UTF-8.");
+  }
+
+  private static UnaryOperator<String> named(String name) {
+    return text -> text + "cluster-limiter.limiters.reports.name=" + name + "\n";
+  }
+
+  @Test
+  void emptyDataSourceIsNotPassedOverInSilence(CapturedOutput output) throws IOException {
+    start(PROPERTIES, text -> text.replace("=dataSource", "="), UTF_8).close();
+
+    assertThat(output.getAll()).contains("orders-db: data-source is empty");
   }
 
   @Test
