@@ -22,5 +22,11 @@
       <groupId>io.clusterlimiter</groupId>
       <artifactId>limiter-api</artifactId>
     </dependency>
+    <dependency>
+      <groupId>org.jetbrains.lincheck</groupId>
+      <artifactId>lincheck</artifactId>
+      <version>3.7</version>
+      <scope>test</scope>
+    </dependency>
   </dependencies>
 </project>
