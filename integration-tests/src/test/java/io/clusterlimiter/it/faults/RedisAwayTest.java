@@ -33,7 +33,7 @@ import org.junit.jupiter.params.provider.Arguments;
 import org.junit.jupiter.params.provider.MethodSource;
 
 /** What callers see while Redis is away, and when it is back. */
-class OutageTest {
+class RedisAwayTest {
   /** Longer than a lease. {@code -Doutage.seconds=600} tries ten minutes. */
   private static final Duration LONG_OUTAGE = Duration.ofSeconds(Long.getLong("outage.seconds", 5));
 
@@ -62,6 +62,23 @@ class OutageTest {
       cure.run();
       granted(waiter).close();
       scene.assertExactlyTheLimitIsFree(member);
+    }
+  }
+
+  @OnBothVersions
+  void outageOfNearlyHalfTheDefaultLeaseJustBeforeARenewalCostsNoPermit(RedisBinary binary)
+      throws InterruptedException {
+    Duration lease = Duration.ofSeconds(10);
+    try (Scene scene = new Scene(binary)) {
+      Member holder = scene.join(builder -> builder.lease(lease));
+      Permit permit = holder.take(LIMIT);
+      Thread.sleep(1900);
+
+      holder.network().refuse();
+      Thread.sleep(4900);
+      holder.network().restore();
+
+      await().during(Duration.ofSeconds(3)).until(permit::isValid);
     }
   }
 
