@@ -24,6 +24,10 @@
     </dependency>
     <dependency>
       <groupId>io.clusterlimiter</groupId>
+      <artifactId>limiter-jdbc</artifactId>
+    </dependency>
+    <dependency>
+      <groupId>io.clusterlimiter</groupId>
       <artifactId>testkit</artifactId>
     </dependency>
     <dependency>

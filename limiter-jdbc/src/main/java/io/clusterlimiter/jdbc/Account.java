@@ -16,8 +16,17 @@ import org.jspecify.annotations.Nullable;
  * calls the methods that take it, and the steward calls the others while it holds it.
  */
 final class Account {
-  /** A pool stays in the limiter's queue this long after its last borrower was served. */
-  private static final long LINGER = MILLISECONDS.toNanos(100);
+  /**
+   * After its last borrower was served, a pool stays in the limiter's queue for as long as its
+   * borrowers had been waiting, within these bounds. So waits that keep recurring add up to a
+   * demand, and a chance one costs nobody a connection.
+   */
+  private static final long MIN_LINGER = MILLISECONDS.toNanos(15);
+
+  private static final long MAX_LINGER = MILLISECONDS.toNanos(100);
+
+  /** A pool in use closes its spare connections only for a demand that lasts this long. */
+  private static final long INSISTENCE = MILLISECONDS.toNanos(60);
 
   /** A shorter wait is just the trip to Redis, and no sign that the budget is short. */
   static final long SHORTAGE = MILLISECONDS.toNanos(40);
@@ -47,6 +56,8 @@ final class Account {
   /** The pool's place in the limiter's queue. There is one only while it is wanting. */
   private @Nullable CompletableFuture<Permit> ask;
 
+  private boolean demanded;
+  private long demandedSince;
   private @Nullable Claim claim;
   private long claimDueAt;
 
@@ -105,10 +116,7 @@ final class Account {
     lock.lock();
     try {
       connecting = false;
-      if (physical == null) {
-        // Borrowers should hear of the database's refusal, not of the wait that came before it.
-        shortAt = Math.min(shortAt - wantingSince, 0) + wantingSince;
-      } else {
+      if (physical != null) {
         share.holdings.add(physical);
       }
     } finally {
@@ -137,10 +145,11 @@ final class Account {
     }
   }
 
+  /** Returns whether the budget is keeping the pool waiting now, or has done after {@code time}. */
   boolean wasShortSince(long time) {
     lock.lock();
     try {
-      return isShort(System.nanoTime()) || shortAt - time > 0;
+      return isKeptWaiting(System.nanoTime()) || shortAt - time > 0;
     } finally {
       lock.unlock();
     }
@@ -172,9 +181,10 @@ final class Account {
   // The steward's side.
 
   void observe(long now) {
-    share.holdings.observe(now);
+    share.observe(now);
     if (wanting && share.hasBorrowers()) {
-      if (now - borrowerSeenAt > LINGER && ask == null) {
+      if (now - borrowerSeenAt > MAX_LINGER && ask == null) {
+        // The thread stayed on after the last borrower, and a new wait begins here.
         wantingSince = now;
       }
       borrowerSeenAt = now;
@@ -199,11 +209,16 @@ final class Account {
 
   /** Returns whether borrowers are waiting for a unit that is not simply on its way. */
   boolean isShort(long now) {
-    return needsUnit(now) && now - wantingSince >= SHORTAGE && (ask == null || !ask.isDone());
+    return needsUnit(now) && isKeptWaiting(now);
+  }
+
+  private boolean isKeptWaiting(long now) {
+    return wanting && now - wantingSince >= SHORTAGE && (ask == null || !ask.isDone());
   }
 
   private boolean needsUnit(long now) {
-    return wanting && !stopped && now - borrowerSeenAt <= LINGER;
+    long linger = Math.max(MIN_LINGER, Math.min(MAX_LINGER, borrowerSeenAt - wantingSince));
+    return wanting && !stopped && now - borrowerSeenAt <= linger;
   }
 
   /** Joins or leaves the limiter's queue. */
@@ -231,6 +246,19 @@ final class Account {
   void standAside(long now) {
     askNotBefore = now + HAND_OVER;
     withdraw();
+  }
+
+  /** Notes whether anyone else wants units, and returns how many connections to close for them. */
+  int spare(boolean demand, long now) {
+    if (demand && !demanded) {
+      demandedSince = now;
+    }
+    demanded = demand;
+    Holdings holdings = share.holdings;
+    if (demand && holdings.isQuiet(now)) {
+      return holdings.kept() - holdings.lent();
+    }
+    return demand && now - demandedSince >= INSISTENCE ? holdings.kept() - holdings.needed() : 0;
   }
 
   /** Notes the strongest claim on this pool, and returns whether the time to meet it has come. */

@@ -76,20 +76,27 @@ final class BudgetedPool extends HikariDataSource {
 
   /** Keeps HikariCP's error where the database or the pool's own size is to blame. */
   private SQLException explain(SQLTransientConnectionException timeout, long start) {
-    if (!share.wasShortSince(start)) {
-      if (!(timeout.getCause() instanceof Share.NoBorrower)) {
-        return timeout;
-      }
-      return new SQLTransientConnectionException(timeout.getMessage());
+    Throwable cause = timeout.getCause();
+    boolean connectFailed = cause != null && !(cause instanceof Share.NoBorrower);
+    boolean otherSuspect = connectFailed || pool.getTotalConnections() >= getMaximumPoolSize();
+    if (!share.wasShortSince(otherSuspect ? System.nanoTime() : start)) {
+      return cause instanceof Share.NoBorrower
+          ? new SQLTransientConnectionException(timeout.getMessage())
+          : timeout;
     }
-    return share.refusals.timeout(
-        "%s: no connection after %d ms (pool has %d, in use %d, %d more waiting)"
-            .formatted(
-                getPoolName(),
-                millisSince(start),
-                pool.getTotalConnections(),
-                pool.getActiveConnections(),
-                pool.getThreadsAwaitingConnection()));
+    SQLException shortage =
+        share.refusals.timeout(
+            "%s: no connection after %d ms (pool has %d, in use %d, %d more waiting)"
+                .formatted(
+                    getPoolName(),
+                    millisSince(start),
+                    pool.getTotalConnections(),
+                    pool.getActiveConnections(),
+                    pool.getThreadsAwaitingConnection()));
+    if (connectFailed) {
+      shortage.addSuppressed(cause);
+    }
+    return shortage;
   }
 
   private static long millisSince(long start) {

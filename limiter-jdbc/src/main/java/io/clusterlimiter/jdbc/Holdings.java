@@ -10,7 +10,7 @@ import java.util.concurrent.atomic.AtomicInteger;
 
 /** One pool's physical connections, and how many of them it has needed lately. */
 final class Holdings {
-  /** A pool that has lent nothing for this long needs none of its idle connections. */
+  /** A pool that has had nothing back for this long needs none of its idle connections. */
   static final long QUIET = MILLISECONDS.toNanos(250);
 
   /** A pool in use keeps as many connections as it lent at once in this period and the last. */
@@ -65,8 +65,7 @@ final class Holdings {
     return count;
   }
 
-  void observe(long now) {
-    connections.forEach(PooledConnection::endLoanIfClosed);
+  void advanceTo(long now) {
     if (now - periodStart >= PERIOD) {
       periodStart = now;
       lastPeak = peak.getAndSet(0);
@@ -74,14 +73,21 @@ final class Holdings {
     }
   }
 
+  int lent() {
+    return lent.get();
+  }
+
+  /** Returns whether no connection has been opened or returned lately. */
+  boolean isQuiet(long now) {
+    return connections.stream().allMatch(c -> now - c.idleSince() >= QUIET);
+  }
+
   /**
-   * Returns how many connections the pool would not miss. Counting, rather than asking how long
-   * each has been idle, sees through many threads that each touch their own connection now and
-   * then.
+   * Returns the most connections lent at once lately. Counting, rather than asking how long each
+   * has been idle, sees through many threads that each touch their own connection now and then.
    */
-  int spare(long now) {
-    boolean quiet = connections.stream().allMatch(c -> now - c.idleSince() >= QUIET);
-    return kept() - (quiet ? lent.get() : Math.max(peak.get(), lastPeak));
+  int needed() {
+    return Math.max(peak.get(), lastPeak);
   }
 
   /** Returns the time since the newest connection was opened. */

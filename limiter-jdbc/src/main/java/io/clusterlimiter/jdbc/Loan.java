@@ -60,7 +60,9 @@ final class Loan extends ConnectionProxy {
       return;
     }
     if (isOver(target)) {
+      // HikariCP has evicted it as broken, or it was closed through a statement.
       physical.endLoan(target);
+      share.replenish();
     } else if (physical.isClosed() || physical.isRevoked() || share.givesUp(physical)) {
       discard();
     } else {

@@ -3,6 +3,7 @@ package io.clusterlimiter.jdbc;
 import static java.util.concurrent.TimeUnit.MILLISECONDS;
 
 import io.clusterlimiter.Limiter;
+import io.clusterlimiter.LimiterStats;
 import io.clusterlimiter.LimiterStatus;
 import java.util.Arrays;
 import java.util.concurrent.CompletableFuture;
@@ -11,6 +12,7 @@ import org.jspecify.annotations.Nullable;
 /**
  * Works out how far a member must shrink after the limit was lowered. A limiter lets holders keep
  * their permits, and pools would keep theirs for ever, so they look at the status until all fit.
+ * They also look after an outage, in which members may have used an allowance beyond the limit.
  *
  * <p>The steward's lock guards this.
  */
@@ -19,6 +21,7 @@ final class LoweredLimit {
 
   private final Limiter limiter;
   private int limit;
+  private boolean reachable = true;
   private boolean unsettled;
   private int ceiling = Limiter.UNLIMITED;
   private int looksOverLimit;
@@ -30,11 +33,12 @@ final class LoweredLimit {
     this.limit = limiter.stats().limit();
   }
 
-  /** Takes in the limit in force and the units that this member keeps. */
-  void observe(long now, int currentLimit, int mine) {
-    if (currentLimit != limit) {
-      unsettled |= currentLimit < limit;
-      limit = currentLimit;
+  /** Takes in the limiter's counts, and the units that this member is not giving back. */
+  void observe(long now, LimiterStats stats, int mine) {
+    if (stats.limit() != limit || stats.isReachable() != reachable) {
+      unsettled |= stats.limit() < limit || !reachable;
+      limit = stats.limit();
+      reachable = stats.isReachable();
       ceiling = Limiter.UNLIMITED;
       looksOverLimit = 0;
       lastLook = now - LOOK_INTERVAL;
@@ -50,8 +54,8 @@ final class LoweredLimit {
       // What is granted from here on fits the limit.
       ceiling = Limiter.UNLIMITED;
     }
-    unsettled &= mine > 0;
-    if (unsettled && look == null && now - lastLook >= LOOK_INTERVAL) {
+    unsettled &= stats.inUse() > 0;
+    if (unsettled && reachable && look == null && now - lastLook >= LOOK_INTERVAL) {
       lastLook = now;
       look = CompletableFuture.supplyAsync(limiter::status, Background.BLOCKING);
     }

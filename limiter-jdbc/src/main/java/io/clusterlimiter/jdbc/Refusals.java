@@ -97,7 +97,10 @@ final class Refusals {
           + status
           + ")";
     }
-    return (status.limit() == 0 ? "is paused (" : "is full (") + status + ")";
+    if (status.limit() == 0) {
+      return "is paused (" + status + ")";
+    }
+    return (status.inUse() < status.limit() ? "was full (now " : "is full (") + status + ")";
   }
 
   private static String explain(Throwable cause) {

@@ -86,7 +86,18 @@ final class Share extends PermitSource {
     return started == null || started.getThreadsAwaitingConnection() > 0;
   }
 
-  /** Returns whether the budget has kept the pool waiting, after {@code time}. */
+  /** Catches up with loans that ended behind the pool's back, and with the time. */
+  void observe(long now) {
+    for (PooledConnection physical : holdings.all()) {
+      physical.endLoanIfClosed();
+      if (physical.isRevoked()) {
+        closeIfIdle(physical);
+      }
+    }
+    holdings.advanceTo(now);
+  }
+
+  /** See {@link Account#wasShortSince}. */
   boolean wasShortSince(long time) {
     return account().wasShortSince(time);
   }
@@ -172,6 +183,9 @@ final class Share extends PermitSource {
    * They close in the background, after {@code first} has run.
    */
   int closeIdle(int count, long now, Runnable first) {
+    if (count <= 0) {
+      return 0;
+    }
     int closed = 0;
     for (PooledConnection physical : holdings.idle(now)) {
       // One that was never lent may still be being set up for a borrower.
@@ -216,7 +230,14 @@ final class Share extends PermitSource {
     HikariPool started = pool;
     if (started != null && !stopped) {
       started.evictConnection(loan);
-      // Borrowers that began to wait at maximumPoolSize have nobody opening a connection for them.
+      replenish();
+    }
+  }
+
+  /** Borrowers that began to wait at maximumPoolSize have nobody opening a connection for them. */
+  void replenish() {
+    HikariPool started = pool;
+    if (started != null && !stopped) {
       started.addBagItem(started.getThreadsAwaitingConnection());
     }
   }

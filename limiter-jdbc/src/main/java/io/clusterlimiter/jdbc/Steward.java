@@ -162,7 +162,7 @@ final class Steward {
         outsidersAreShort(stats.waiting() > queued, now)
             ? Math.max(0, mine - heldByPools)
             : Claim.NOBODY;
-    lowered.observe(now, stats.limit(), mine);
+    lowered.observe(now, stats, mine);
 
     for (Pool pool : pools) {
       int neighbour = outsiders;
@@ -172,7 +172,8 @@ final class Steward {
         }
       }
       long delay = pool.held < pools.get(0).held && neighbour >= pool.held ? SMALLER_POOL_DELAY : 0;
-      mine -= settle(pool.account, new Claim(mine, rival), new Claim(pool.held, neighbour), delay);
+      Claim onPool = new Claim(pool.held, neighbour);
+      mine -= settle(pool.account, new Claim(mine, rival), onPool, delay, now);
     }
     return wanting || outsidersWait || rival != Claim.NOBODY || lowered.isUnsettled();
   }
@@ -186,18 +187,14 @@ final class Steward {
   }
 
   /** Applies the rules to one pool, and returns how many connections it gave up. */
-  private int settle(Account account, Claim onMember, Claim onPool, long delay) {
-    long now = System.nanoTime();
+  private int settle(Account account, Claim onMember, Claim onPool, long delay, long now) {
     Share share = account.share;
     boolean richer = onMember.mine() > onMember.theirs() || onPool.mine() > onPool.theirs();
     account.queueIf(!richer || onPool.mine() == 0, now);
 
-    int closed = 0;
-    if (onMember.theirs() != Claim.NOBODY
-        || onPool.theirs() != Claim.NOBODY
-        || lowered.isOverdue()) {
-      closed = share.closeIdle(share.holdings.spare(now), now, this::forgetClaims);
-    }
+    boolean demand =
+        onMember.theirs() != Claim.NOBODY || onPool.theirs() != Claim.NOBODY || lowered.isOverdue();
+    int closed = share.closeIdle(account.spare(demand, now), now, this::forgetClaims);
     int excess = onMember.mine() - closed - lowered.ceiling();
     boolean due = closed == 0 && account.isDue(onMember.or(onPool), delay, now);
     int owed = Math.max(excess, due ? 1 : 0);

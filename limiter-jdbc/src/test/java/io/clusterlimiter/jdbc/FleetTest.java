@@ -1,6 +1,7 @@
 package io.clusterlimiter.jdbc;
 
 import static io.clusterlimiter.jdbc.Database.eventually;
+import static java.util.concurrent.TimeUnit.MINUTES;
 import static java.util.concurrent.TimeUnit.SECONDS;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
@@ -23,6 +24,7 @@ import java.util.stream.IntStream;
 import java.util.stream.LongStream;
 import javax.sql.DataSource;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.Timeout;
 import org.junit.jupiter.api.extension.RegisterExtension;
 
 /** Whole fleets on one budget, with PostgreSQL as the witness. */
@@ -110,6 +112,7 @@ class FleetTest {
   }
 
   @Test
+  @Timeout(value = 6, unit = MINUTES)
   void sixJvmsWithPoolsOfTwentyShareTwentyFairlyAndNoQueryFails() throws Exception {
     Witness witness = db.closing(new Witness(db));
     List<Jvm> jvms = IntStream.range(0, 6).mapToObj(i -> new Jvm("jvm" + i, witness)).toList();
@@ -160,9 +163,12 @@ class FleetTest {
               });
     }
 
+    /** Six JVMs can take minutes to start on a crowded machine, so this waits while one lives. */
     String answer() throws InterruptedException {
-      String answer = answers.poll(60, SECONDS);
-      assertThat(answer).as("answer of " + process).isNotNull();
+      String answer;
+      while ((answer = answers.poll(1, SECONDS)) == null) {
+        assertThat(process.isAlive()).as(process + " is alive").isTrue();
+      }
       return answer;
     }
   }

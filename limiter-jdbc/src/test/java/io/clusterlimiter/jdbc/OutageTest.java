@@ -123,6 +123,25 @@ class OutageTest {
   }
 
   @Test
+  void connectionsOpenedOnAnOutageAllowanceCloseOnceTheyAreOverTheLimit() throws Exception {
+    db.borrow(
+        db.pool(
+            "first", 2, db.closing(RedisLimiter.connect(RedisServer.shared().url(), db.role, 2))),
+        2);
+    Limiter cutOff =
+        db.closing(RedisLimiter.builder(db.role, 2).url(network.url()).outageAllowance(2).build());
+    network.refuse();
+    eventually().until(() -> !cutOff.stats().isReachable());
+    db.burst(db.pool("second", 2, cutOff), 2);
+    assertThat(db.backends()).isEqualTo(4);
+
+    network.restore();
+
+    db.awaitBackends(2);
+    assertThat(db.backends("first")).isEqualTo(2);
+  }
+
+  @Test
   void poolKeepsItsConnectionsThroughARestartOfRedis() throws Exception {
     RedisProcess redis = db.closing(RedisProcess.start());
     Limiter limiter = db.closing(RedisLimiter.connect(redis.url(), db.role, 1));

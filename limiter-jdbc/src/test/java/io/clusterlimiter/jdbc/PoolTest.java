@@ -211,6 +211,35 @@ class PoolTest {
   }
 
   @Test
+  void revokedConnectionClosedThroughItsStatementDoesNotStayOpen() throws Exception {
+    Statement statement = db.pool("orders", 1, limiter).getConnection().createStatement();
+    db.burst(db.pool("other", 1, limiter), 1);
+    limiter.close();
+    db.awaitBackends(1);
+
+    statement.getConnection().close();
+
+    db.awaitBackends(0);
+  }
+
+  @Test
+  void waiterAtMaximumSizeGetsANewConnectionWhenTheOnlyOneBreaks() throws Exception {
+    HikariDataSource pool = db.pool("orders", 1, limiter);
+    Connection connection = pool.getConnection();
+    Future<Connection> next = inBackground(pool::getConnection);
+    eventually().until(() -> pool.getHikariPoolMXBean().getThreadsAwaitingConnection() == 1);
+    // Outlasts the 30 ms after which HikariCP finds that it may open no more for the waiter.
+    Database.execute(connection, "SELECT pg_sleep(0.1)");
+
+    assertThatThrownBy(
+            () -> Database.execute(connection, "SELECT pg_terminate_backend(pg_backend_pid())"))
+        .isInstanceOf(SQLException.class);
+    connection.close();
+
+    assertThat(db.closing(next.get(20, SECONDS)).isValid(30)).isTrue();
+  }
+
+  @Test
   void unwrappingReachesThePoolAndTheDriver() throws Exception {
     HikariDataSource pool = db.pool("orders", 1, limiter);
     Connection connection = db.closing(pool.getConnection());

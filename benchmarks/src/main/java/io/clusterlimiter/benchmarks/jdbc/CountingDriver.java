@@ -1,0 +1,44 @@
+package io.clusterlimiter.benchmarks.jdbc;
+
+import com.zaxxer.hikari.HikariConfig;
+import java.sql.Connection;
+import java.sql.SQLException;
+import java.util.concurrent.atomic.AtomicLong;
+import org.jspecify.annotations.Nullable;
+import org.postgresql.ds.PGSimpleDataSource;
+
+/** PostgreSQL's data source, counting the connections that it opens and those refused as excess. */
+final class CountingDriver extends PGSimpleDataSource {
+  private static final long serialVersionUID = 1L;
+  static final String TOO_MANY_CONNECTIONS = "53300";
+
+  final AtomicLong opened = new AtomicLong();
+  final AtomicLong refused = new AtomicLong();
+
+  CountingDriver(String url) {
+    setUrl(url);
+  }
+
+  HikariConfig poolOf(int size) {
+    HikariConfig config = new HikariConfig();
+    config.setDataSource(this);
+    config.setMaximumPoolSize(size);
+    config.setInitializationFailTimeout(-1);
+    return config;
+  }
+
+  @Override
+  public Connection getConnection(@Nullable String user, @Nullable String password)
+      throws SQLException {
+    try {
+      Connection connection = super.getConnection(user, password);
+      opened.incrementAndGet();
+      return connection;
+    } catch (SQLException e) {
+      if (TOO_MANY_CONNECTIONS.equals(e.getSQLState())) {
+        refused.incrementAndGet();
+      }
+      throw e;
+    }
+  }
+}
