@@ -171,7 +171,7 @@ public final class ChildJvm implements AutoCloseable {
 
   /** SIGSTOP. */
   public void freeze() {
-    Processes.signal(process, "STOP");
+    Processes.freeze(process);
   }
 
   /** SIGCONT. */

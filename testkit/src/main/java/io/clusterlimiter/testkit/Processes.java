@@ -82,6 +82,23 @@ final class Processes {
     }
   }
 
+  /** Sends SIGSTOP and waits for its effect: until then the process may answer one more request. */
+  static void freeze(Process process) {
+    signal(process, "STOP");
+    Wait.until("process " + process.pid() + " has stopped", () -> isStopped(process.pid()));
+  }
+
+  private static boolean isStopped(long pid) {
+    Path status = Path.of("/proc/" + pid + "/status");
+    try {
+      return Files.exists(status)
+          ? Files.readString(status).contains("State:\tT")
+          : run(List.of("ps", "-o", "state=", "-p", Long.toString(pid))).strip().startsWith("T");
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
+    }
+  }
+
   static void signal(Process process, String signal) {
     if (WINDOWS) {
       throw new TestAbortedException("Windows has no SIG" + signal);

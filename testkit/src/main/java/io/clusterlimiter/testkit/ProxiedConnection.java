@@ -119,9 +119,13 @@ final class ProxiedConnection {
     }
   }
 
-  private void awaitPassage() throws InterruptedException {
+  /** Throws if the connection is closed meanwhile: what was held back must then never arrive. */
+  private void awaitPassage() throws IOException, InterruptedException {
     while (!closed && (stranded || proxy.isBlackHole())) {
       Thread.sleep(10);
+    }
+    if (closed) {
+      throw new IOException("The connection was dropped");
     }
   }
 

@@ -97,7 +97,7 @@ public final class RedisProcess implements RedisServer {
 
   /** SIGSTOP: sockets stay open, and nothing is answered. */
   public void freeze() {
-    Processes.signal(process, "STOP");
+    Processes.freeze(process);
   }
 
   /** SIGCONT. */

@@ -46,6 +46,17 @@ class TcpProxyTest {
   }
 
   @Test
+  void bytesHeldByABlackHoleAreLostWithTheirConnection() {
+    proxy.blackHole();
+    connection.send("INCR", key);
+    assertKeyStaysUnset();
+
+    proxy.dropConnections();
+    proxy.restore();
+    assertKeyStaysUnset();
+  }
+
+  @Test
   void strandedConnectionStaysOpenAndSilentWhileNewOnesWork() {
     proxy.strandConnections();
     connection.send("INCR", key);
