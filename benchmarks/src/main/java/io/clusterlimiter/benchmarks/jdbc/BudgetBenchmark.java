@@ -24,8 +24,10 @@ public final class BudgetBenchmark {
       System.exit(2);
     }
     try (Servers servers = new Servers()) {
-      for (String name : chosen) {
-        System.out.println(parts.get(name).measure(servers));
+      for (Map.Entry<String, Part> part : parts.entrySet()) {
+        if (chosen.contains(part.getKey())) {
+          System.out.println(part.getValue().measure(servers));
+        }
       }
     }
   }
