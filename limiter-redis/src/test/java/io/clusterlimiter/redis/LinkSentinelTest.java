@@ -25,6 +25,8 @@ class LinkSentinelTest extends LinkFixture {
     monitor(stale, bystander);
 
     deployment.sentinels().get(0).command("SENTINEL", "FAILOVER", RedisSentinel.MASTER_NAME);
+    // The promotion closes every connection to the successor, so it is not asked before then.
+    eventually().until(() -> deployment.primary().equals(successor));
 
     ear.assertHears(successor, "channel");
     assertThat(old.info("replication")).containsEntry("role", "master");

@@ -134,10 +134,13 @@ class AclTest {
 
       Map.of(wrong, "WRONGPASS", noScripts, "evalsha", noChannels, "channel")
           .forEach(
-              (url, why) ->
-                  assertRefused(
-                      () -> RedisLimiter.builder("orders", 1).url(url).startWhileDown(true).build(),
-                      why));
+              (url, why) -> {
+                RedisLimiter.Builder builder = RedisLimiter.builder("orders", 1).url(url);
+                // This one first: the other stops waiting after 5 s, which loading classes may
+                // take.
+                assertRefused(builder::build, why);
+                assertRefused(builder.startWhileDown(true)::build, why);
+              });
       assertThat(redis.list("KEYS", "*")).isEmpty();
     }
   }
