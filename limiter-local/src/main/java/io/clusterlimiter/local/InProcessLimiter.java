@@ -32,7 +32,9 @@ final class InProcessLimiter extends EngineLimiter implements Supply {
     }
     engine.addUnits(engine.limit() - engine.capacity());
     engine.serve();
-    engine.refuseImpatient();
+    while (engine.refuseImpatient()) {
+      // There is never more to hear.
+    }
     drain();
     return true;
   }

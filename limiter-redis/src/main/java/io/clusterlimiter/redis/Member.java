@@ -33,6 +33,9 @@ final class Member implements Supply {
   /** A new incarnation restarts the totals long before they outgrow what Lua keeps exactly. */
   private static final long MAX_TOTAL = 1_000_000_000_000L;
 
+  /** A member that stays silent after a grant is taken for dead, and loses its place. */
+  private static final long SIGN_OF_LIFE_NANOS = MILLISECONDS.toNanos(50);
+
   /** The outside world. It is called after the engine's lock is released. */
   interface Port {
     /** Must lead to one call of {@link #onReply} or {@link #onFailure}. */
@@ -76,6 +79,7 @@ final class Member implements Supply {
   private long sentAt;
   private Ledger confirmed = Ledger.EMPTY;
   private boolean mayHaveMissedNews;
+  private boolean catchingUp;
   private boolean announcedLeaving;
   private boolean gone;
 
@@ -85,6 +89,7 @@ final class Member implements Supply {
   private long callAgainAt = NEVER;
   private long pausedUntil = NEVER;
   private long wakeWaitersAt = NEVER;
+  private long signOfLifeAt = NEVER;
   private long emptySince = NEVER;
 
   Member(Engine engine, MemberConfig config, IntervalFunction backOff, Port port) {
@@ -178,6 +183,7 @@ final class Member implements Supply {
     if (account.granted() > granted) {
       surplus.receive(Math.toIntExact(account.granted() - granted), now);
       granted = account.granted();
+      signOfLifeAt = Math.min(signOfLifeAt, now + SIGN_OF_LIFE_NANOS);
       if (!over) {
         engine.serve(); // Before any time slice is judged: these units have not had theirs.
       }
@@ -294,11 +300,26 @@ final class Member implements Supply {
       engine.failAll(() -> Reachability.explain(engine.name(), outage));
     } else if (outage != null) {
       engine.failImpatient(() -> Reachability.explain(engine.name(), outage));
-    } else if (news.settled()
-        && isQueuedBy(confirmed)
-        && (inFlight == null ? !redis.mustRetry() : isQueuedBy(inFlight.ledger()))) {
-      engine.refuseImpatient();
+      engine.shedOverflow();
+    } else {
+      // One at a time: that a heavy waiter does not fit says nothing of a light one behind it.
+      while (knowsThereIsNoRoom()) {
+        if (!engine.refuseImpatient()) {
+          engine.shedOverflow();
+          break;
+        }
+      }
     }
+  }
+
+  private boolean knowsThereIsNoRoom() {
+    // With no rival, a unit on its way to Redis is about to come straight back.
+    boolean returning = poorestRival().isEmpty() && granted - held() > confirmed.returned();
+    return news.settled()
+        && !mayHaveMissedNews
+        && !returning
+        && isQueuedBy(confirmed)
+        && (inFlight == null ? !redis.mustRetry() : !catchingUp && isQueuedBy(inFlight.ledger()));
   }
 
   /** Returns whether that ledger leaves this member queued in Redis for its first waiter. */
@@ -318,6 +339,7 @@ final class Member implements Supply {
         granted - held(),
         wants ? granted + need : 0,
         wants ? engine.firstWeight() - engine.free() : 0,
+        engine.hasPatientWaiters(),
         engine.waiting(),
         drained,
         engine.revokedUnits());
@@ -332,7 +354,7 @@ final class Member implements Supply {
       due = now;
     } else {
       due = Math.min(renewAt, Math.min(callAgainAt, pausedUntil));
-      due = engine.waiting() > 0 ? Math.min(due, wakeWaitersAt) : due;
+      due = engine.waiting() > 0 ? Math.min(due, Math.min(wakeWaitersAt, signOfLifeAt)) : due;
       // Only status() needs the count of waiters, and it can be a little behind.
       boolean miscounted = ledger.waiting() != confirmed.waiting();
       due = miscounted ? Math.min(due, sentAt + Surplus.IDLE_NANOS) : due;
@@ -359,6 +381,7 @@ final class Member implements Supply {
     long need = Math.max(0, ledger.wanted() - granted);
     long asked = Math.max(0, confirmed.wanted() - granted);
     return ledger.returned() > confirmed.returned()
+        || (ledger.patient() && !confirmed.patient())
         || ledger.drained() > confirmed.drained()
         || (need > 0 && (need > 2 * asked || ledger.step() != confirmed.step()));
   }
@@ -367,6 +390,8 @@ final class Member implements Supply {
     Request request = new Request(kind, config, incarnation, ++seq, news, forgotten, ledger, "");
     inFlight = request;
     sentAt = now;
+    signOfLifeAt = NEVER;
+    catchingUp = mayHaveMissedNews;
     mayHaveMissedNews = false;
     engine.afterUnlock(() -> port.send(request));
   }

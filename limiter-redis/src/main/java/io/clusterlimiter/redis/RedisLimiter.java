@@ -98,7 +98,7 @@ public final class RedisLimiter {
 
     /**
      * Sets the lease, from 500 ms to 1 hour; the default is 10 s. A killed JVM's units come back
-     * within one lease, and an outage or a pause shorter than half of it costs no permit. It does
+     * within one lease and, from 4 s up, an outage shorter than half of it costs no permit. It does
      * not bound how long a permit may be held. Give every member of a limiter the same one.
      */
     public Builder lease(Duration lease) {

@@ -36,13 +36,21 @@ record Request(
    * @param returned the units it has given up in total
    * @param wanted the total it would like to have been granted
    * @param step the fewest further units that would serve its first waiter
+   * @param patient whether any caller will wait for room, rather than be refused
    * @param waiting how many callers wait
    * @param drained the orders to revoke that it has carried out in total
    * @param draining the units of permits that are revoked but still open
    */
   record Ledger(
-      long granted, long returned, long wanted, int step, int waiting, long drained, int draining) {
-    static final Ledger EMPTY = new Ledger(0, 0, 0, 0, 0, 0, 0);
+      long granted,
+      long returned,
+      long wanted,
+      int step,
+      boolean patient,
+      int waiting,
+      long drained,
+      int draining) {
+    static final Ledger EMPTY = new Ledger(0, 0, 0, 0, false, 0, 0, 0);
 
     long held() {
       return granted - returned;
@@ -94,6 +102,7 @@ record Request(
             .plain("returned", ledger.returned())
             .plain("wanted", ledger.wanted())
             .plain("step", ledger.step())
+            .plain("patient", ledger.patient())
             .plain("waiting", ledger.waiting())
             .plain("drained", ledger.drained())
             .plain("draining", ledger.draining())

@@ -5,14 +5,17 @@
 --   seq                 of the last request applied
 --   granted, returned   units in total; the difference is what it holds
 --   wanted, step        the total it would like granted, and the fewest units of use to it
+--   patient             whether any of its callers will wait for room
+--   silentSince         when it was granted units, if it has not called since
 --   since, turn, queuedWith   while it waits: from when, and its scores in queue and poorest
 --   seen                the last version that it has acted on
 --   ordered, drained    holders in total that it was told to revoke, and has revoked
 --   draining            units of permits that are revoked but still open
 --   waiting             callers, for status only
 
--- Each unit held puts a member back in the queue by this long: poorest first, but all age.
-local HANDICAP = 50
+-- Each unit held puts a member back in the queue by this long: poorest first, but all age. Units
+-- may be as small as bytes, so there is a bound on what holding the whole limit costs.
+local HANDICAP, MAX_HANDICAP = 50, 10000
 
 local records, changed = {}, {}
 local madeKey = false
@@ -58,7 +61,8 @@ local function enqueue(id, record)
     limiter.waiting = limiter.waiting + 1
   end
   record.since = record.since or now
-  local turn = record.since + held(record) * HANDICAP
+  local turn = record.since
+    + math.floor(held(record) * math.min(HANDICAP, MAX_HANDICAP / math.max(1, limiter.limit)))
   if turn ~= record.turn then
     redis.call('ZADD', QUEUE, turn, id)
   end

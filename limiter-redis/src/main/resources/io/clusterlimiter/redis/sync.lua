@@ -19,6 +19,8 @@
 local MAX_REAPED, MAX_GRANTS, DRAIN_SAMPLE = 4, 32, 64
 -- How long a refusal waits for members that do not answer a recall.
 local RECALL_TIME = 500
+-- How long after a grant a member that has not called keeps its place in the queue.
+local SILENCE = 150
 -- The least time between two broadcasts about who is poorest.
 local GOSSIP_GAP = 10
 
@@ -89,6 +91,7 @@ local function listen()
   end
   update(caller, function(r)
     r.seq, r.returned, r.wanted, r.step = request.seq, request.returned, request.wanted, request.step
+    r.patient, r.silentSince = request.patient, nil
     r.drained, r.draining, r.waiting = request.drained, request.draining, request.waiting
     r.seen = request.kind == 'sync' and math.max(r.seen, request.version) or r.seen
   end)
@@ -131,10 +134,25 @@ local function grant(id, units)
     if not owes(r) then
       r.seen = math.max(r.seen, limiter.recall)
     end
-    r.granted, r.since = r.granted + units, nil
+    r.granted, r.since, r.silentSince = r.granted + units, nil, r.silentSince or now
     r.step = math.min(r.step, r.wanted - r.granted)
   end)
   addressees[#addressees + 1] = id
+end
+
+local function isRecalling()
+  return limiter.owing > 0 and limiter.recallUntil > now
+end
+
+-- Whether the head of the queue loses its place, until it asks again.
+local function forfeits(record, free)
+  -- It fails that waiter when it hears the limit.
+  return record.step > limiter.limit
+    -- It may be dead, and would swallow one unit after another until its lease ended.
+    or record.silentSince and record.silentSince + SILENCE <= now
+    -- It is about to be refused, which is no reason to refuse lighter ones behind it.
+    or not record.patient and record.step > free and limiter.waiting > 1
+      and limiter.scarce and not isRecalling()
 end
 
 -- Gives free units to the queue. Returns false if it stopped for lack of time.
@@ -146,8 +164,9 @@ local function handOut()
     end
     local id = redis.call('ZRANGE', QUEUE, 0, 0)[1]
     local record = find(id)
-    if record.step > limiter.limit then
-      update(id, function(r) r.wanted = 0 end) -- It fails that waiter when it hears the limit.
+    if forfeits(record, free) then
+      update(id, function(r) r.wanted = 0 end)
+      addressees[#addressees + 1] = id
     elseif record.step > free then
       return true -- Save up for it. If members did, two could each sit on half of their need.
     else
@@ -280,7 +299,7 @@ if finished and not paused then
   drain()
 end
 
-local recalling = limiter.owing > 0 and limiter.recallUntil > now
+local recalling = isRecalling()
 if note('settled', finished and not recalling) and limiter.settled and limiter.waiting > 0 then
   loud = true
 end

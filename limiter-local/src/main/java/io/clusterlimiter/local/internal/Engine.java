@@ -180,9 +180,8 @@ public final class Engine {
         waiter.answer(grant);
       } else if (isTooHeavy(waiter)) {
         turnAwayHeavy(waiter);
-      } else if (queue.size() >= maxWaiters && !waiter.impatient) {
-        counters.refused();
-        waiter.fail(this::queueFullException);
+      } else if (queue.patient() >= maxWaiters && !waiter.impatient && !mightFit(waiter)) {
+        turnAwayOverflow(waiter);
       } else {
         admit(waiter);
       }
@@ -296,6 +295,11 @@ public final class Engine {
     return queue.size();
   }
 
+  /** Returns whether anyone will wait for room, rather than only to hear if there is any. */
+  public boolean hasPatientWaiters() {
+    return queue.patient() > 0;
+  }
+
   public long waitingUnits() {
     return queue.units();
   }
@@ -348,12 +352,25 @@ public final class Engine {
     }
   }
 
-  /** Tells the impatient waiters that there is no room, and serves those they held up. */
-  public void refuseImpatient() {
-    for (Waiter waiter; (waiter = queue.firstImpatient()) != null; ) {
+  /**
+   * Tells the first impatient waiter that there is no room, and serves those that it held up.
+   * Returns false if there is none.
+   */
+  public boolean refuseImpatient() {
+    Waiter waiter = queue.firstImpatient();
+    if (waiter != null) {
       queue.remove(waiter);
       refuse(waiter);
       serve();
+    }
+    return waiter != null;
+  }
+
+  /** Turns away those beyond the queue's bound, who were let in because there might be room. */
+  public void shedOverflow() {
+    for (Waiter last; queue.patient() > maxWaiters && (last = queue.last()) != null; ) {
+      queue.remove(last);
+      turnAwayOverflow(last);
     }
   }
 
@@ -486,6 +503,16 @@ public final class Engine {
   private void turnAwayHeavy(Waiter waiter) {
     counters.refused();
     waiter.tooHeavy(name, limit);
+  }
+
+  /** Whether the waiter may only have to wait for the supply's answer. The queue is not empty. */
+  private boolean mightFit(Waiter waiter) {
+    return queue.units() + inUse() + waiter.weight <= limit;
+  }
+
+  private void turnAwayOverflow(Waiter waiter) {
+    counters.refused();
+    waiter.fail(this::queueFullException);
   }
 
   private RuntimeException closedException() {

@@ -23,6 +23,14 @@ final class WaitQueue {
     return size;
   }
 
+  @Nullable Waiter last() {
+    return last;
+  }
+
+  int patient() {
+    return size - impatient.size();
+  }
+
   long units() {
     return units;
   }
