@@ -42,6 +42,11 @@
     <project.build.outputTimestamp>2026-12-21T00:00:00Z</project.build.outputTimestamp>
     <!-- A module is installed and deployed only if it sets this to false. -->
     <unpublished>true</unpublished>
+    <!-- As properties rather than plugin settings, these give way to -D on the command line. -->
+    <maven.install.skip>${unpublished}</maven.install.skip>
+    <maven.deploy.skip>${unpublished}</maven.deploy.skip>
+    <maven.source.skip>${unpublished}</maven.source.skip>
+    <maven.javadoc.skip>${unpublished}</maven.javadoc.skip>
     <japicmp.skip>${unpublished}</japicmp.skip>
     <!-- The Automatic-Module-Name of a published jar that has no module-info.java. -->
     <module.name/>
@@ -235,15 +240,11 @@
         <plugin>
           <artifactId>maven-install-plugin</artifactId>
           <version>3.2.0</version>
-          <configuration>
-            <skip>${unpublished}</skip>
-          </configuration>
         </plugin>
         <plugin>
           <artifactId>maven-deploy-plugin</artifactId>
           <version>3.2.0</version>
           <configuration>
-            <skip>${unpublished}</skip>
             <deployAtEnd>true</deployAtEnd>
           </configuration>
         </plugin>
@@ -390,9 +391,6 @@
           <plugin>
             <artifactId>maven-source-plugin</artifactId>
             <version>3.4.0</version>
-            <configuration>
-              <skipSource>${unpublished}</skipSource>
-            </configuration>
             <executions>
               <execution>
                 <phase>package</phase>
@@ -406,7 +404,6 @@
             <artifactId>maven-javadoc-plugin</artifactId>
             <version>3.12.0</version>
             <configuration>
-              <skip>${unpublished}</skip>
               <excludePackageNames>io.clusterlimiter.local.internal</excludePackageNames>
               <doclint>all,-missing</doclint>
               <quiet>true</quiet>
