@@ -110,8 +110,8 @@ final class LettuceLink implements Link {
   }
 
   @Override
-  public CompletableFuture<Integer> database() {
-    return CompletableFuture.completedFuture(database);
+  public int database() {
+    return database;
   }
 
   @Override

@@ -46,7 +46,7 @@ interface Link extends AutoCloseable {
   CompletableFuture<List<String>> scan(String glob);
 
   /** Returns the database number. Channels ignore it, so their names must carry it. */
-  CompletableFuture<Integer> database();
+  int database();
 
   /** Returns where this leads, for messages. It holds no password. */
   String describe();

@@ -104,7 +104,7 @@ final class Links {
     }
 
     @Override
-    public CompletableFuture<Integer> database() {
+    public int database() {
       return shared.link.database();
     }
 

@@ -8,7 +8,6 @@ import io.clusterlimiter.local.internal.Engine;
 import java.lang.System.Logger;
 import java.lang.System.Logger.Level;
 import java.time.Duration;
-import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.Executor;
 import java.util.concurrent.atomic.AtomicBoolean;
@@ -66,9 +65,6 @@ final class Membership implements Member.Port, Link.Listener {
     startsWhileDown = evenIfDown;
     engine.start(member);
     try {
-      if (evenIfDown && !Waits.done(subscribed, Remote.PATIENT_TIMEOUT)) {
-        return;
-      }
       Waits.result(engine.name(), subscribed);
       Waits.done(granting, ROLL_CALL);
     } catch (RuntimeException e) {
@@ -92,8 +88,8 @@ final class Membership implements Member.Port, Link.Listener {
     // With no lease to keep, there is time for a slow first connection.
     boolean first = request.known().epoch().isEmpty() && request.kind() == Request.Kind.JOIN;
     Duration timeout = first ? Remote.PATIENT_TIMEOUT : config.callTimeout();
-    CompletableFuture.completedFuture(request)
-        .thenCompose(sent -> remote.call(sent, this::vouches, timeout))
+    remote
+        .call(request, this::vouches, timeout)
         .whenComplete(
             (reply, failure) -> {
               if (failure != null) {
@@ -120,9 +116,7 @@ final class Membership implements Member.Port, Link.Listener {
     }
     // Only now: the script takes any subscriber for a survivor of a Redis that has forgotten.
     if (subscribing.compareAndSet(false, true)) {
-      remote
-          .channel()
-          .thenCompose(all -> link.subscribe(List.of(all, all + ":" + config.id()), this))
+      link.subscribe(remote.channelsOf(config.id()), this)
           .whenComplete(
               (done, failure) -> {
                 member.onInterruption();

@@ -21,7 +21,7 @@ final class Probe implements Link.Listener {
     String name = keys.name();
     String unused = ":probe-" + UUID.randomUUID();
     List<String> key = List.of(keys.all().get(0) + unused);
-    List<String> channel = List.of(keys.channel(Waits.result(name, link.database())) + unused);
+    List<String> channel = List.of(keys.channel(link.database()) + unused);
     List<Object> reply =
         Waits.retriedOnce(
             name, () -> link.run(SCRIPT, key, age -> channel, Remote.PATIENT_TIMEOUT));

@@ -82,14 +82,17 @@ public final class RedisLimiter {
       return this;
     }
 
-    /** Connects through a client that was created with a URI. The limiter never shuts it down. */
+    /**
+     * Takes the address, credentials and TLS settings from a client that was created with a URI.
+     * The limiter opens connections of its own, and never changes the client or shuts it down.
+     */
     public Builder client(RedisClient client) {
       Objects.requireNonNull(client, "client");
       linkWithReplicas = count -> Links.open(client, count);
       return this;
     }
 
-    /** Connects through a Cluster client. The limiter never shuts it down. */
+    /** Takes its settings from a Cluster client, as {@link #client(RedisClient)} does. */
     public Builder client(RedisClusterClient client) {
       Objects.requireNonNull(client, "client");
       linkWithReplicas = count -> Links.open(client, count);

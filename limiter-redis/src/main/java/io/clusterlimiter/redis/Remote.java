@@ -25,17 +25,20 @@ final class Remote {
   private final Link link;
   private final Keys keys;
   private final List<String> keyNames;
+  private final String channel;
   private final Identity identity;
 
   Remote(Link link, Keys keys, Identity identity) {
     this.link = link;
     this.keys = keys;
     this.keyNames = keys.all();
+    this.channel = keys.channel(link.database());
     this.identity = identity;
   }
 
-  CompletableFuture<String> channel() {
-    return link.database().thenApply(keys::channel);
+  /** Returns the channels that a member hears: everyone's, and its own. */
+  List<String> channelsOf(String memberId) {
+    return List.of(channel, channel + ":" + memberId);
   }
 
   /**
@@ -44,18 +47,12 @@ final class Remote {
    * @param vouches whether a connection of that age, in milliseconds, can vouch for the server
    */
   CompletableFuture<Reply> call(Request request, LongPredicate vouches, Duration timeout) {
-    return channel()
-        .thenCompose(
-            channel ->
-                link.run(
-                    Request.SCRIPT,
-                    keyNames,
-                    age -> arguments(request, channel, age, vouches.test(age)),
-                    timeout))
+    return link.run(
+            Request.SCRIPT, keyNames, age -> arguments(request, age, vouches.test(age)), timeout)
         .thenApply(Reply::parse);
   }
 
-  private List<String> arguments(Request request, String channel, long age, boolean vouches) {
+  private List<String> arguments(Request request, long age, boolean vouches) {
     String json = request.toJson(ThreadLocalRandom.current().nextLong(), age, vouches);
     return request.kind() == Request.Kind.JOIN
         ? List.of(json, channel, identity.service(), identity.host(), Long.toString(identity.pid()))

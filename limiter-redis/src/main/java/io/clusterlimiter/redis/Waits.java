@@ -15,8 +15,11 @@ import java.util.function.Supplier;
  * bounded, and an interrupt stays set.
  */
 final class Waits {
-  /** The link bounds its own calls; this is for the case that it does not. */
-  private static final Duration LONGEST = Duration.ofSeconds(30);
+  /**
+   * The link bounds its own calls, in a way that allows for a JVM short of CPU. This is only for
+   * the case that it does not, and must outlast such a JVM's loading of the client's classes.
+   */
+  private static final Duration LONGEST = Duration.ofMinutes(3);
 
   private Waits() {}
 

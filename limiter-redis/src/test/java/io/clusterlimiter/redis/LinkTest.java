@@ -102,7 +102,7 @@ class LinkTest extends LinkFixture {
     get(start(link, fill, "other:", AMPLE));
     redis.command("SET", "ours:in database 0", "1");
 
-    assertThat(get(link.database())).isEqualTo(2);
+    assertThat(link.database()).isEqualTo(2);
     assertThat(get(link.scan("ours:*"))).hasSize(3000).allMatch(key -> key.matches("ours:\\d+"));
   }
 
@@ -184,7 +184,7 @@ class LinkTest extends LinkFixture {
     assertThat(increment(link, "k")).isEqualTo(1);
     assertThat(increment(closing(Links.open(client, 0)), "k")).isEqualTo(2);
     assertThat(connections(redis)).isEqualTo(1);
-    assertThat(get(link.database())).isEqualTo(3);
+    assertThat(link.database()).isEqualTo(3);
     assertThat(link.describe()).isEqualTo(redis.url() + "/3");
 
     link.close();
