@@ -49,6 +49,11 @@ final class Ledger {
     missed.add(scene.title + ": waited in vain until " + expectation);
   }
 
+  /** Notes that the story could not go on. What was seen until then is still judged. */
+  void brokeOff(Exception cause) {
+    missed.add(scene.title + ": broke off with " + cause);
+  }
+
   void record(Census census) {
     scene.listedPeak = Math.max(scene.listedPeak, census.total());
     recent.add(census);

@@ -23,7 +23,7 @@ import org.jspecify.annotations.Nullable;
 import org.postgresql.ds.PGSimpleDataSource;
 
 /**
- * A service in a JVM of its own: a pool of 20, and 20 threads that query without pause. It takes
+ * A service in a JVM of its own: a pool of 20, and 20 threads that query over and over. It takes
  * orders on its input and reports events on its output, one a line.
  */
 final class Service {
@@ -73,7 +73,6 @@ final class Service {
     HikariConfig config = new HikariConfig();
     config.setDataSource(driver);
     config.setMaximumPoolSize(POOL_SIZE);
-    config.setConnectionTimeout(10_000);
     config.setInitializationFailTimeout(-1);
     return config;
   }
@@ -101,9 +100,10 @@ final class Service {
       } catch (SQLException | RuntimeException e) {
         if (working) {
           System.out.println("failed " + firstLineOf(e));
-          LockSupport.parkNanos(MILLISECONDS.toNanos(50));
         }
       }
+      // With no pause, HikariCP gives a thread its own connection back, and others can starve.
+      LockSupport.parkNanos(MILLISECONDS.toNanos(20));
     }
   }
 

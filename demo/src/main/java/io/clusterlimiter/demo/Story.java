@@ -22,7 +22,7 @@ final class Story {
 
   private static final int LOWERED = 10;
   private static final int RAISED = 25;
-  private static final Duration PATIENCE = Duration.ofSeconds(30);
+  private static final Duration PATIENCE = Duration.ofSeconds(60);
   private static final Duration LINGER = Duration.ofSeconds(2);
 
   private final Fleet fleet;
@@ -49,7 +49,16 @@ final class Story {
   }
 
   /** Tells it all. The restart of Redis needs one that is the demo's own. */
-  void tell(Optional<RedisProcess> ownRedis) throws SQLException, InterruptedException {
+  void tell(Optional<RedisProcess> ownRedis) throws InterruptedException {
+    try {
+      tellScenes(ownRedis);
+    } catch (SQLException | RuntimeException e) {
+      ledger.brokeOff(e);
+    }
+  }
+
+  private void tellScenes(Optional<RedisProcess> ownRedis)
+      throws SQLException, InterruptedException {
     withoutBudget();
     underBudget();
     scaleOut();

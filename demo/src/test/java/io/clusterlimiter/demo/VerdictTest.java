@@ -7,6 +7,7 @@ import static org.awaitility.Awaitility.await;
 import io.clusterlimiter.testkit.PostgresServer;
 import java.sql.Connection;
 import java.sql.DriverManager;
+import java.sql.SQLException;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.stream.Collectors;
@@ -113,6 +114,13 @@ class VerdictTest {
     ledger.miss("the pools had shrunk");
 
     assertFails("the pools had shrunk");
+  }
+
+  @Test
+  void storyThatBreaksOffFails() {
+    ledger.brokeOff(new SQLException("the server has gone"));
+
+    assertFails("the server has gone");
   }
 
   @Test
