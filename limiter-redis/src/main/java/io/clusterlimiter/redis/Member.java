@@ -242,7 +242,7 @@ final class Member implements Supply {
       // Too few for the first waiter. Only the script may save up for it.
       surplus.giveUpAll();
     } else if (!keeping) {
-      surplus.giveUpIdle(news.scarce(), poorestRival().isPresent(), now);
+      surplus.giveUpIdle(news.scarce(), now);
     }
     emptySince = engine.waiting() > 0 ? NEVER : Math.min(emptySince, now);
     if (inFlight == null) {
@@ -360,7 +360,7 @@ final class Member implements Supply {
       due = miscounted ? Math.min(due, sentAt + Surplus.IDLE_NANOS) : due;
       // The caller that emptied the queue is often back at once, so the place is kept a moment.
       boolean needless = engine.waiting() == 0 && confirmed.wanted() > granted;
-      due = needless ? Math.min(due, emptySince + surplus.linger(false)) : due;
+      due = needless ? Math.min(due, emptySince + surplus.linger()) : due;
     }
     if (due > now) {
       engine.wakeAt(due);

@@ -15,10 +15,9 @@ final class Surplus {
   /** With slack, units that go unused for this long go back. */
   static final long IDLE_NANOS = 500 * MILLIS;
 
-  private static final long MIN_SLICE = 20 * MILLIS;
+  private static final long MIN_SLICE = 25 * MILLIS;
   private static final long LONG_SLICE = 500 * MILLIS;
   private static final int ROUND_TRIPS_PER_SLICE = 16;
-  private static final long MIN_LINGER = MILLIS;
   private static final long MAX_LINGER = 20 * MILLIS;
   private static final int MAX_BATCHES = 256;
   private static final long UNSET = -1;
@@ -75,8 +74,8 @@ final class Surplus {
   }
 
   /** Gives up the units that have lain free for a while: a round trip when they are scarce. */
-  void giveUpIdle(boolean scarce, boolean rivalWaits, long now) {
-    long window = scarce ? linger(rivalWaits) : IDLE_NANOS;
+  void giveUpIdle(boolean scarce, long now) {
+    long window = scarce ? linger() : IDLE_NANOS;
     if (watchedSince != UNSET && now - watchedSince >= window) {
       giveUp(engine.unusedUnits());
       watchedSince = UNSET;
@@ -94,8 +93,8 @@ final class Surplus {
   }
 
   /** Returns how long a scarce unit is worth keeping for a caller who may be about to come. */
-  long linger(boolean rivalWaits) {
-    return Math.min(MAX_LINGER, Math.max(rivalWaits ? 0 : MIN_LINGER, roundTrip));
+  long linger() {
+    return Math.min(MAX_LINGER, roundTrip);
   }
 
   private void giveUp(int units) {

@@ -8,12 +8,10 @@ import org.jspecify.annotations.Nullable;
 
 /** A waiting future. */
 final class AsyncWaiter extends Waiter {
-  private final Engine engine;
   private final Promise promise = new Promise();
 
   AsyncWaiter(Engine engine, int weight) {
-    super(weight);
-    this.engine = engine;
+    super(engine, weight);
   }
 
   CompletableFuture<Permit> future() {

@@ -18,8 +18,8 @@ final class BlockedWaiter extends Waiter {
   private volatile boolean done;
 
   /** Creates a waiter for this thread that waits for room for so long, possibly not at all. */
-  BlockedWaiter(int weight, long maxWaitNanos) {
-    super(weight);
+  BlockedWaiter(Engine engine, int weight, long maxWaitNanos) {
+    super(engine, weight);
     impatient = maxWaitNanos <= 0;
     refusable = maxWaitNanos != FOREVER;
   }
@@ -48,7 +48,8 @@ final class BlockedWaiter extends Waiter {
   private void wake() {
     done = true;
     if (Thread.currentThread() != thread) {
-      LockSupport.unpark(thread);
+      // Not yet: the woken thread may take this one's core, and this one holds the lock.
+      engine.afterUnlock(() -> LockSupport.unpark(thread));
     }
   }
 

@@ -5,6 +5,8 @@ import io.clusterlimiter.LimiterStats;
 import io.clusterlimiter.Permit;
 import io.clusterlimiter.QueueFullException;
 import io.clusterlimiter.Revocation;
+import java.util.ArrayList;
+import java.util.List;
 import java.util.concurrent.Executor;
 import java.util.concurrent.locks.ReentrantLock;
 import java.util.function.Supplier;
@@ -40,7 +42,7 @@ public final class Engine {
   // Guarded by the lock.
   private final WaitQueue queue = new WaitQueue();
   private final Alarm alarm;
-  private @Nullable Runnable afterUnlock;
+  private @Nullable List<Runnable> afterUnlock;
 
   /** The units of this term, free or in use. */
   private int capacity;
@@ -441,14 +443,10 @@ public final class Engine {
 
   /** Runs {@code action} on this thread once the change is over and the lock is free. */
   public void afterUnlock(Runnable action) {
-    Runnable earlier = afterUnlock;
-    afterUnlock =
-        earlier == null
-            ? action
-            : () -> {
-              earlier.run();
-              action.run();
-            };
+    if (afterUnlock == null) {
+      afterUnlock = new ArrayList<>(2);
+    }
+    afterUnlock.add(action);
   }
 
   public void announceDemand() {
@@ -471,11 +469,11 @@ public final class Engine {
   }
 
   private void unlock() {
-    Runnable action = afterUnlock;
+    List<Runnable> actions = afterUnlock;
     afterUnlock = null;
     lock.unlock();
-    if (action != null) {
-      action.run();
+    if (actions != null) {
+      actions.forEach(Runnable::run);
     }
   }
 

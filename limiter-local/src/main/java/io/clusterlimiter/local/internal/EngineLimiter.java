@@ -64,7 +64,7 @@ public abstract class EngineLimiter implements Limiter {
     if (engine.refusesAtOnce(weight)) {
       return null;
     }
-    BlockedWaiter waiter = new BlockedWaiter(weight, 0);
+    BlockedWaiter waiter = new BlockedWaiter(engine, weight, 0);
     engine.enqueue(waiter);
     if (!waiter.awaitUninterruptibly(PATIENCE_NANOS)) {
       engine.giveUp(waiter);
@@ -82,7 +82,7 @@ public abstract class EngineLimiter implements Limiter {
   }
 
   private @Nullable Permit awaitInQueue(int weight, long nanos) throws InterruptedException {
-    BlockedWaiter waiter = new BlockedWaiter(weight, nanos);
+    BlockedWaiter waiter = new BlockedWaiter(engine, weight, nanos);
     engine.enqueue(waiter);
     if (waiter.await(nanos)) {
       return waiter.outcome();

@@ -12,6 +12,7 @@ import org.jspecify.annotations.Nullable;
 abstract class Waiter {
   static final long NOT_YET = -1;
 
+  final Engine engine;
   final int weight;
   @Nullable Waiter previous;
   @Nullable Waiter next;
@@ -23,7 +24,8 @@ abstract class Waiter {
   /** When it turned out to have to wait, or NOT_YET while its caller is still inside the engine. */
   long since = NOT_YET;
 
-  Waiter(int weight) {
+  Waiter(Engine engine, int weight) {
+    this.engine = engine;
     this.weight = weight;
   }
 
