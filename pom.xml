@@ -449,6 +449,8 @@
               <parameter>
                 <excludes>
                   <exclude>io.clusterlimiter.local.internal</exclude>
+                  <!-- Public only so that IDEs can read the settings; it grows with them. -->
+                  <exclude>io.clusterlimiter.spring.LimiterProperties*</exclude>
                 </excludes>
                 <onlyModified>true</onlyModified>
                 <ignoreMissingOldVersion>false</ignoreMissingOldVersion>

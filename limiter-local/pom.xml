@@ -15,6 +15,8 @@
 
   <properties>
     <unpublished>false</unpublished>
+    <!-- Lincheck's instrumented code costs the optimising compiler more than it saves. -->
+    <argLine>-XX:TieredStopAtLevel=1</argLine>
   </properties>
 
   <dependencies>

@@ -28,7 +28,11 @@ import java.util.concurrent.CompletableFuture;
  * </ul>
  *
  * <p>All methods are thread-safe. Callbacks on the futures and stages that a limiter returns run on
- * daemon threads kept for that purpose, never on an I/O thread or under a lock.
+ * daemon threads kept for that purpose, never on an I/O thread or under a lock; one added after
+ * completion runs on the thread that adds it. Any method that calls Redis can throw {@link
+ * LimiterConfigurationException}.
+ *
+ * <p>Only this library implements the interface, and later releases may add methods.
  */
 public interface Limiter extends AutoCloseable {
   /** The largest limit. Permits are still counted, so the limit can be lowered later. */
@@ -75,7 +79,8 @@ public interface Limiter extends AutoCloseable {
 
   /**
    * Waits up to {@code maxWait} for {@code weight} units. However short the wait, zero and negative
-   * included, it succeeds where {@link #tryAcquire(int)} would.
+   * included, it succeeds where {@link #tryAcquire(int)} would, so it too may wait up to a second
+   * more for Redis to answer.
    *
    * @return the permit, or empty if there was no room in time or the weight is above a positive
    *     limit
@@ -174,7 +179,7 @@ public interface Limiter extends AutoCloseable {
   /**
    * Fails the waiters, gives back idle units and revokes the open permits, whose units return as
    * they are closed or when the lease ends. Later calls throw {@link IllegalStateException}, except
-   * {@link #name()}, {@link #stats()} and this one.
+   * {@link #name()}, {@link #stats()} and this one. A member waits briefly for Redis to confirm.
    */
   @Override
   void close();

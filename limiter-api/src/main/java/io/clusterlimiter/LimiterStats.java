@@ -19,13 +19,19 @@ public interface LimiterStats {
   /** Returns how many callers wait here. */
   int waiting();
 
-  /** Returns how many permits were granted after a wait. Those granted at once are not counted. */
+  /**
+   * Returns how many permits were granted after a wait, for room or for Redis. Those granted at
+   * once are not counted.
+   */
   long waitCount();
 
   /** Returns the total time of the waits in {@link #waitCount()}. */
   Duration waitTime();
 
-  /** Returns how many callers were turned away: no room, no room in time, or a full queue. */
+  /**
+   * Returns how many callers were turned away: no room, no room in time, too heavy, or a full
+   * queue.
+   */
   long refusalCount();
 
   /** Returns how many permits were revoked for {@code reason}. */

@@ -2,7 +2,11 @@ package io.clusterlimiter;
 
 import java.util.concurrent.CompletionStage;
 
-/** A hold on some of a limiter's units. They count as in use until {@link #close()}. */
+/**
+ * A hold on some of a limiter's units. They count as in use until {@link #close()}.
+ *
+ * <p>Only this library implements the interface, and later releases may add methods.
+ */
 public interface Permit extends AutoCloseable {
   /** Returns how many units this holds. */
   int weight();

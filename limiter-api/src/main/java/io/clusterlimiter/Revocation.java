@@ -1,6 +1,6 @@
 package io.clusterlimiter;
 
-/** Why a permit stopped being valid while it was open. */
+/** Why a permit stopped being valid while it was open. Later releases may add reasons. */
 public enum Revocation {
   /** More was in use than the limit allows, and this holder was drawn to make room. */
   DRAINED,

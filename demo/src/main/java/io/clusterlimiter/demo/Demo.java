@@ -77,8 +77,13 @@ public final class Demo {
           Fleet fleet = new Fleet(postgres.jdbcUrl(), url, name, ledger)) {
         screen.say(
             "PostgreSQL allows " + Story.MAX_CONNECTIONS + " connections; one counts the rest.");
-        screen.say("The limiter is " + name + " on " + withoutSecrets(url) + ". To watch it:");
-        screen.say("  bin/cluster-limiter top " + name + " --url " + withoutSecrets(url));
+        screen.say(
+            "The limiter is "
+                + name
+                + " on "
+                + withoutSecrets(url)
+                + ". With the command line built:");
+        screen.say("  bin/cluster-limiter top --url " + withoutSecrets(url));
         screen.say("");
         new Story(fleet, witness, ledger, screen, admin, name).tell(ownRedis);
       } finally {

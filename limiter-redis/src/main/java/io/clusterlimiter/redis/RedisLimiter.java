@@ -174,7 +174,8 @@ public final class RedisLimiter {
 
     /**
      * Connects and joins. On a Redis that has only just started this takes about a second, in which
-     * any members from before the restart are heard.
+     * any members from before the restart are heard. During a longer grace it returns after 1.5 s,
+     * with the grace still on.
      *
      * @throws IllegalStateException if neither a URL nor a client was given
      * @throws LimiterUnavailableException if Redis cannot be reached, unless {@link

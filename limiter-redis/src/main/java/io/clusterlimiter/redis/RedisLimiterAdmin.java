@@ -95,6 +95,7 @@ public final class RedisLimiterAdmin implements AutoCloseable {
 
   /**
    * Examines the server that holds, or would hold, the limiter of that name. It creates no key.
+   * This is for diagnosis: which fields there are depends on the Redis and on the release.
    *
    * @return the fields of Redis's {@code INFO}, unless that is withheld; and for each command that
    *     members use and Redis refuses now, its error under a key such as {@code refused:PUBLISH}

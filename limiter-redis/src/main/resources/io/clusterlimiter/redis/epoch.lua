@@ -69,8 +69,6 @@ end
 
 local function beginEpoch(grace)
   local old = limiter or {override = NONE, drainRate = '0', stamp = 0, limit = request.limit}
-  redis.call('DEL', unpack(KEYS))
-  redis.call('HSET', STATE, 'format', FORMAT)
   limiter = {
     epoch = request.nonce .. '-' .. now,
     bornAt = now,
@@ -98,7 +96,11 @@ local function beginEpoch(grace)
     recallsAll = false,
     recallUntil = 0,
     drainedAt = 0,
+    replid = replid, runId = field(info('server'), 'run_id'),
   }
+  -- Written now, so that a call cut short by a missing right leaves a state that can be read.
+  redis.call('DEL', unpack(KEYS))
+  redis.call('HSET', STATE, 'format', FORMAT, 'limiter', cjson.encode(limiter))
 end
 
 -- Without INFO a stale snapshot or replica looks like the real thing. Whoever comes over a new

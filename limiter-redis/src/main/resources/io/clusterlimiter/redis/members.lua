@@ -99,9 +99,10 @@ local function remove(id)
   tally(record, -1)
   dequeue(id, record)
   records[id] = false
-  redis.call('HDEL', STATE, 'm:' .. id, 'i:' .. id)
+  -- The record goes last: a call cut short then leaves sets too small, which isWhole() notices.
   redis.call('ZREM', LEASES, id)
   redis.call('ZREM', LIMITS, id)
+  redis.call('HDEL', STATE, 'm:' .. id, 'i:' .. id)
 end
 
 -- Returns the first member of a sorted set and its score, or nothing.

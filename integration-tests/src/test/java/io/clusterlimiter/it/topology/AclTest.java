@@ -1,6 +1,7 @@
 package io.clusterlimiter.it.topology;
 
 import static io.clusterlimiter.it.Waits.PATIENCE;
+import static io.clusterlimiter.it.Waits.eventually;
 import static io.clusterlimiter.it.Waits.resultOf;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatExceptionOfType;
@@ -32,6 +33,7 @@ import java.util.stream.Stream;
 import org.junit.jupiter.api.parallel.Execution;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
+import org.junit.jupiter.params.provider.ValueSource;
 
 /** Tests the rules as the manual prints them. */
 class AclTest {
@@ -79,6 +81,24 @@ class AclTest {
       }
 
       assertThat(outcomes).hasSizeGreaterThan(2).doesNotContainValue(null);
+    }
+  }
+
+  @ParameterizedTest
+  @ValueSource(strings = {"+zadd", "+zrem", "+hdel", "+pexpireat"})
+  @Execution(CONCURRENT)
+  void scriptCutShortByAMissingRightLeavesTheLimiterUsable(String rule) throws Exception {
+    assertThat(documentedRules()).contains(rule);
+    try (RedisProcess redis = RedisProcess.start()) {
+      RedisLimiter.Builder builder = RedisLimiter.builder("orders", 1).lease(Duration.ofSeconds(1));
+      builder.url(createUser(redis, "app", without(List.of(rule))));
+      catchThrowable(() -> builder.build().close());
+      assertThat(refused(redis)).contains(rule.substring(1));
+
+      try (Limiter limiter = builder.url(redis.url()).build()) {
+        limiter.tryAcquire(PATIENCE).orElseThrow().close();
+        eventually(() -> assertThat(limiter.status().members()).hasSize(1));
+      }
     }
   }
 
@@ -136,8 +156,6 @@ class AclTest {
           .forEach(
               (url, why) -> {
                 RedisLimiter.Builder builder = RedisLimiter.builder("orders", 1).url(url);
-                // This one first: the other stops waiting after 5 s, which loading classes may
-                // take.
                 assertRefused(builder::build, why);
                 assertRefused(builder.startWhileDown(true)::build, why);
               });
