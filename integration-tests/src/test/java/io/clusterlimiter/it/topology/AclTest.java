@@ -186,6 +186,9 @@ class AclTest {
         leaver.clearLimit();
         assertThat(leaver.status().members()).hasSize(2);
       }
+      // A call that finds the leave half done would start a grace.
+      stayer.clearLimit();
+      assertThat(stayer.status().graceRemaining()).isZero();
       assertThat(stayer.status().members()).hasSize(1);
       assertThat(redis.list("PUBSUB", "CHANNELS", "*{" + user + "}:db0:*")).hasSize(1);
     }
