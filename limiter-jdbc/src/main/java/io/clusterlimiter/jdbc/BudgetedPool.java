@@ -19,6 +19,7 @@ import org.jspecify.annotations.Nullable;
 final class BudgetedPool extends HikariDataSource {
   private final Share share;
   private final HikariPool pool;
+  private final Courtesy courtesy;
   private final @Nullable DataSource usersSource;
   private final @Nullable String usersSourceClass;
 
@@ -44,6 +45,7 @@ final class BudgetedPool extends HikariDataSource {
     super(settings);
     this.share = share;
     this.pool = (HikariPool) getHikariPoolMXBean();
+    this.courtesy = new Courtesy(pool);
     this.usersSource = users.getDataSource();
     this.usersSourceClass = users.getDataSourceClassName();
     share.serve(pool);
@@ -55,6 +57,7 @@ final class BudgetedPool extends HikariDataSource {
       throw new SQLException(getPoolName() + " has been closed");
     }
     long start = System.nanoTime();
+    courtesy.beforeBorrowing(start);
     long timeout = getConnectionTimeout();
     for (long left = timeout; ; left = Math.max(0, timeout - millisSince(start))) {
       share.checkLimiterIsOpen();

@@ -21,6 +21,7 @@ import java.sql.SQLTransientConnectionException;
 import java.sql.Statement;
 import java.util.List;
 import java.util.concurrent.Future;
+import java.util.stream.Stream;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.extension.RegisterExtension;
@@ -72,6 +73,36 @@ class PoolTest {
 
     assertThat(pid(db.closing(fourth.get(30, SECONDS)))).isEqualTo(pid);
     eventually().until(() -> limiter.stats().waiting() == 0);
+  }
+
+  @Test
+  void threadsThatBorrowAgainAtOnceDoNotStarveTheOthers() throws Exception {
+    HikariDataSource pool = db.pool("orders", 10, LocalLimiter.of(1));
+    db.burst(pool, 1);
+    keepAllCoresBusy();
+    List<Load> threads =
+        Stream.generate(() -> db.closing(new Load(pool, 1, "SELECT pg_sleep(0.015)")))
+            .limit(8)
+            .toList();
+
+    eventually().until(() -> threads.stream().mapToLong(Load::completed).sum() >= 160);
+
+    assertThat(threads).extracting(Load::completed).allMatch(queries -> queries >= 10);
+  }
+
+  /** A waiter loses its connection to a new borrower only if it is slow to wake. */
+  private void keepAllCoresBusy() {
+    for (int i = 0; i < 3 * Runtime.getRuntime().availableProcessors(); i++) {
+      Future<?> spinner =
+          inBackground(
+              () -> {
+                while (!Thread.interrupted()) {
+                  Thread.onSpinWait();
+                }
+                return null;
+              });
+      db.closing(() -> spinner.cancel(true));
+    }
   }
 
   @Test
