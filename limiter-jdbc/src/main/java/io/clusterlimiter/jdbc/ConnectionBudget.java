@@ -57,7 +57,8 @@ public final class ConnectionBudget {
      * <p>By default their borrowers finish, and until they do the database may see that many
      * connections over the limit. With {@code true}, running queries are cancelled and the
      * connections aborted: their transactions fail and the limit holds. Idle connections close at
-     * once either way.
+     * once either way. A connection that a drain has revoked already is not aborted: it closes when
+     * its borrower is done.
      */
     public Builder abortOnLeaseLoss(boolean abort) {
       this.abortOnLeaseLoss = abort;

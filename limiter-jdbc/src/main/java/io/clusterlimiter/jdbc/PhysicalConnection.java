@@ -68,14 +68,16 @@ class PhysicalConnection extends ConnectionProxy {
     try {
       queries.cancel();
       target.abort(Runnable::run);
-    } catch (SQLException | RuntimeException cannotAbort) {
-      try {
-        target.close();
-      } catch (SQLException | RuntimeException e) {
-        LOG.log(DEBUG, "Neither aborting nor closing a connection worked", e);
-      }
+    } catch (SQLException | RuntimeException | AbstractMethodError e) {
+      LOG.log(DEBUG, "Aborting a connection failed", e);
     } finally {
-      release();
+      try {
+        target.close(); // A driver's abort may do nothing.
+      } catch (SQLException | RuntimeException e) {
+        LOG.log(DEBUG, "Closing an aborted connection failed", e);
+      } finally {
+        release();
+      }
     }
   }
 

@@ -21,6 +21,7 @@ final class PooledConnection extends PhysicalConnection {
   final long openedAt = System.nanoTime();
 
   private final Holdings holdings;
+  private final Runnable afterRelease;
 
   /** A {@link State}, or while lent the borrower's HikariCP connection. */
   private final AtomicReference<Object> state = new AtomicReference<>(State.IDLE);
@@ -29,9 +30,10 @@ final class PooledConnection extends PhysicalConnection {
   private volatile long idleSince = openedAt;
   private volatile boolean revoked;
 
-  PooledConnection(Connection connection, Permit permit, Holdings holdings) {
+  PooledConnection(Connection connection, Permit permit, Holdings holdings, Runnable afterRelease) {
     super(connection, permit);
     this.holdings = holdings;
+    this.afterRelease = afterRelease;
   }
 
   /** Returns the physical connection beneath one that HikariCP has just handed out. */
@@ -108,6 +110,7 @@ final class PooledConnection extends PhysicalConnection {
   void released() {
     retire();
     holdings.remove(this);
+    afterRelease.run();
   }
 
   @Override

@@ -144,7 +144,8 @@ final class Share extends PermitSource {
 
   @Override
   Connection adopt(Connection connection, Permit permit) throws SQLException {
-    PooledConnection physical = new PooledConnection(connection, permit, holdings);
+    // With no minimumIdle to keep, HikariCP replaces no connection that it retires by itself.
+    PooledConnection physical = new PooledConnection(connection, permit, holdings, this::replenish);
     account().connected(physical);
     if (stopped) {
       physical.close();

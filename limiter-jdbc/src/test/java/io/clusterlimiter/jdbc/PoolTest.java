@@ -76,6 +76,20 @@ class PoolTest {
   }
 
   @Test
+  void waiterAtAFullPoolIsServedWhenHikariRetiresTheReturnedConnection() throws Exception {
+    HikariDataSource pool = db.pool("orders", 1, limiter);
+    Connection held = db.borrow(pool, 1).get(0);
+    int pid = pid(held);
+    Future<Connection> next = inBackground(pool::getConnection);
+    eventually().until(() -> pool.getHikariPoolMXBean().getThreadsAwaitingConnection() == 1);
+    pool.getHikariPoolMXBean().softEvictConnections();
+
+    held.close();
+
+    assertThat(pid(db.closing(next.get(20, SECONDS)))).isNotEqualTo(pid);
+  }
+
+  @Test
   void threadsThatBorrowAgainAtOnceDoNotStarveTheOthers() throws Exception {
     HikariDataSource pool = db.pool("orders", 10, LocalLimiter.of(1));
     db.burst(pool, 1);

@@ -98,7 +98,7 @@ class UnpooledTest {
     DataSource source =
         ConnectionBudget.builder(limiter)
             .abortOnLeaseLoss(true)
-            .unpooled(anonymousDriver(), Duration.ZERO);
+            .unpooled(driverIgnoring("isWrapperFor"), Duration.ZERO);
     Connection connection = source.getConnection();
     Statement oldest = connection.createStatement();
     for (int i = 0; i < 100; i++) {
@@ -113,8 +113,20 @@ class UnpooledTest {
         .hasMessage("The connection was aborted: the connection budget 'orders-db' was closed");
   }
 
-  /** Real connections that do not admit to being PostgreSQL's. */
-  private DataSource anonymousDriver() {
+  @Test
+  void abortedConnectionIsClosedWhereTheDriversAbortDoesNothing() throws Exception {
+    Connection connection =
+        ConnectionBudget.unpooled(driverIgnoring("abort"), limiter, Duration.ZERO).getConnection();
+
+    connection.abort(Runnable::run);
+
+    db.awaitBackends(0);
+    assertThat(limiter.stats().inUse()).isZero();
+    assertThat(connection.isClosed()).isTrue();
+  }
+
+  /** Real connections that answer one method with false, or nothing. */
+  private DataSource driverIgnoring(String ignored) {
     PGSimpleDataSource source =
         new PGSimpleDataSource() {
           @Override
@@ -125,9 +137,7 @@ class UnpooledTest {
                     getClass().getClassLoader(),
                     new Class<?>[] {Connection.class},
                     (proxy, method, arguments) ->
-                        method.getName().equals("isWrapperFor")
-                            ? false
-                            : method.invoke(real, arguments));
+                        method.getName().equals(ignored) ? false : method.invoke(real, arguments));
           }
         };
     source.setUrl(db.url("job"));
