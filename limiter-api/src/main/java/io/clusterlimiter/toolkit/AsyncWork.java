@@ -43,7 +43,7 @@ public final class AsyncWork {
       Limiter limiter, int weight, Function<? super Permit, ? extends CompletionStage<T>> work) {
     Objects.requireNonNull(limiter, "limiter");
     Objects.requireNonNull(work, "work");
-    Call<T> call = new Call<>(limiter, weight, work, new CompletableFuture<>());
+    Call<T> call = new Call<>(limiter, weight, work, new Outcome<>());
     call.ask();
     return call.outcome();
   }
@@ -52,17 +52,17 @@ public final class AsyncWork {
       Limiter limiter,
       int weight,
       Function<? super Permit, ? extends CompletionStage<T>> work,
-      CompletableFuture<T> outcome) {
+      Outcome<T> outcome) {
 
     void ask() {
       CompletableFuture<Permit> request = limiter.acquireAsync(weight);
-      Futures.onEnd(outcome, () -> request.cancel(false));
-      Futures.onOutcome(request, this::granted, outcome::completeExceptionally);
+      Futures.onEnd(outcome.cutShort, () -> request.cancel(false));
+      Futures.onOutcome(request, this::granted, outcome::reject);
     }
 
     private void granted(Permit permit) {
       try {
-        if (outcome.isDone()) {
+        if (outcome.cutShort.isDone()) {
           permit.close();
         } else if (permit.isValid()) {
           follow(Objects.requireNonNull(work.apply(permit), "the work returned null"), permit);
@@ -80,16 +80,52 @@ public final class AsyncWork {
           stage,
           result -> {
             permit.close();
-            outcome.complete(result);
+            outcome.deliver(result);
           },
           failure -> failed(permit, failure));
-      // Only a stage that is cut short needs this. One that has no future throws, to no effect.
-      Futures.onEnd(outcome, () -> stage.toCompletableFuture().cancel(true));
+      // A stage that has no future throws, to no effect.
+      Futures.onEnd(outcome.cutShort, () -> stage.toCompletableFuture().cancel(true));
     }
 
     private void failed(Permit permit, Throwable failure) {
       permit.close();
-      outcome.completeExceptionally(failure);
+      outcome.reject(failure);
+    }
+  }
+
+  /** When its owner ends it, it lets go of the permit before any callback, which may want one. */
+  private static final class Outcome<T extends @Nullable Object> extends CompletableFuture<T> {
+    final CompletableFuture<Boolean> cutShort = new CompletableFuture<>();
+
+    void deliver(T result) {
+      if (!cutShort.isDone()) {
+        super.complete(result);
+      }
+    }
+
+    void reject(Throwable failure) {
+      if (!cutShort.isDone()) {
+        super.completeExceptionally(failure);
+      }
+    }
+
+    @Override
+    public boolean cancel(boolean mayInterruptIfRunning) {
+      cutShort.complete(true);
+      return super.cancel(mayInterruptIfRunning);
+    }
+
+    @Override
+    public boolean complete(T value) {
+      cutShort.complete(true);
+      return super.complete(value);
+    }
+
+    @Override
+    public boolean completeExceptionally(Throwable failure) {
+      Objects.requireNonNull(failure);
+      cutShort.complete(true);
+      return super.completeExceptionally(failure);
     }
   }
 }

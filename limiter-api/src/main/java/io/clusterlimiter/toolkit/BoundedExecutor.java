@@ -111,7 +111,13 @@ public final class BoundedExecutor implements ExecutorService, AutoCloseable {
                 new TimeoutException(
                     dispatcher.describe("the task did not end within " + timeout)));
     Future<?> alarm = Alarms.after(timeout, timeOut);
-    job.whenDone(() -> alarm.cancel(false));
+    job.whenDone(
+        () -> {
+          // After cancel(false) the work runs on, and the time limit still holds for it.
+          if (!job.isRunning()) {
+            alarm.cancel(false);
+          }
+        });
     try {
       if (!offer(job, nanos)) {
         timeOut.run();
@@ -143,7 +149,7 @@ public final class BoundedExecutor implements ExecutorService, AutoCloseable {
     try {
       BlockingQueue<Job<T>> ended = new LinkedBlockingQueue<>();
       int pending = 0;
-      while (pending < jobs.size() && offerBefore(deadline, jobs.get(pending), ended)) {
+      while (pending < jobs.size() && offerBefore(deadline, jobs.get(pending), ended, true)) {
         pending++;
       }
       while (pending > 0 && ended.poll(deadline - System.nanoTime(), NANOSECONDS) != null) {
@@ -176,11 +182,12 @@ public final class BoundedExecutor implements ExecutorService, AutoCloseable {
     }
     try {
       BlockingQueue<Job<T>> ended = new LinkedBlockingQueue<>();
+      // Its tasks queue even where submitters block, or it could sleep through a success.
       int offered = 0;
       for (int unfailed = jobs.size(); ; unfailed--) {
         while (ended.isEmpty()
             && offered < jobs.size()
-            && offerBefore(deadline, jobs.get(offered), ended)) {
+            && offerBefore(deadline, jobs.get(offered), ended, false)) {
           offered++;
         }
         Job<T> job = ended.poll(deadline - System.nanoTime(), NANOSECONDS);
@@ -257,7 +264,7 @@ public final class BoundedExecutor implements ExecutorService, AutoCloseable {
   /** Returns true if the job was accepted and false if the time ran out first; else throws. */
   private boolean offer(Job<?> job, long maxWaitNanos) {
     try {
-      return offerInterruptibly(job, maxWaitNanos);
+      return offerInterruptibly(job, maxWaitNanos, true);
     } catch (InterruptedException e) {
       Thread.currentThread().interrupt();
       throw dispatcher.rejection(e);
@@ -265,12 +272,14 @@ public final class BoundedExecutor implements ExecutorService, AutoCloseable {
   }
 
   private <T extends @Nullable Object> boolean offerBefore(
-      long deadline, Job<T> job, BlockingQueue<Job<T>> ended) throws InterruptedException {
+      long deadline, Job<T> job, BlockingQueue<Job<T>> ended, boolean mayBlock)
+      throws InterruptedException {
     job.whenDone(() -> ended.add(job));
-    return offerInterruptibly(job, deadline - System.nanoTime());
+    return offerInterruptibly(job, deadline - System.nanoTime(), mayBlock);
   }
 
-  private boolean offerInterruptibly(Job<?> job, long maxWaitNanos) throws InterruptedException {
+  private boolean offerInterruptibly(Job<?> job, long maxWaitNanos, boolean mayBlock)
+      throws InterruptedException {
     if (isShutdown()) {
       throw dispatcher.shutDownError();
     }
@@ -280,8 +289,12 @@ public final class BoundedExecutor implements ExecutorService, AutoCloseable {
     Permit permit = null;
     Dispatcher.Ticket ticket;
     try {
-      permit = blocks ? awaitPermit(maxWaitNanos) : permitAtOnce();
-      ticket = dispatcher.accept(job, permit, maxQueued);
+      if (!blocks) {
+        permit = permitAtOnce();
+      } else if (mayBlock) {
+        permit = awaitPermit(maxWaitNanos);
+      }
+      ticket = dispatcher.accept(job, permit, blocks ? NO_BOUND : maxQueued);
     } catch (TimeoutException e) {
       return false;
     } catch (RuntimeException e) {

@@ -84,6 +84,9 @@ final class Job<T extends @Nullable Object> extends FutureTask<T> {
       }
     }
     try {
+      if (isCancelled()) {
+        throw new CancellationException(); // Too late for runUnder, too early for isRunning.
+      }
       var unused = permit.revoked().thenAccept(why -> stop("its permit was revoked: " + why));
       return task.call();
     } catch (InterruptedException e) {
@@ -114,11 +117,15 @@ final class Job<T extends @Nullable Object> extends FutureTask<T> {
     }
   }
 
-  /** Ends the future with {@code failure}, and then interrupts the work. */
+  /** Ends the future with {@code failure}, unless it has ended, and then interrupts the work. */
   void abort(Exception failure) {
-    if (!isDone()) {
-      setException(failure);
-      stop("of " + failure);
+    setException(failure);
+    stop("of " + failure);
+  }
+
+  boolean isRunning() {
+    synchronized (interruptLock) {
+      return runner != null;
     }
   }
 

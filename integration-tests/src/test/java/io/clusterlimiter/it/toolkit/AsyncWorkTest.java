@@ -64,6 +64,19 @@ class AsyncWorkTest extends WithThreads {
   }
 
   @OnEveryBackEnd
+  void fallbackAfterATimeoutFindsThePermitFree(Caps caps) throws Exception {
+    Limiter limiter = caps.create(1).member(0);
+    CompletableFuture<String> outcome = AsyncWork.call(limiter, () -> stage);
+    CompletableFuture<String> fallback =
+        outcome.exceptionally(e -> e.getClass().getSimpleName() + " " + limiter.stats().inUse());
+    eventually(() -> assertThat(stage.getNumberOfDependents()).isPositive());
+
+    outcome.orTimeout(50, MILLISECONDS);
+
+    assertThat(resultOf(fallback)).isEqualTo("TimeoutException 0");
+  }
+
+  @OnEveryBackEnd
   void cancelOrTimeoutLeavesTheQueue(Caps caps) throws Exception {
     Cap cap = caps.create(1);
     try (Permit held = cap.member(1).acquire()) {

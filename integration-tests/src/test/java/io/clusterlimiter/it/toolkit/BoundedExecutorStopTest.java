@@ -23,6 +23,7 @@ import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.CountDownLatch;
 import java.util.concurrent.Executor;
+import java.util.concurrent.Executors;
 import java.util.concurrent.Future;
 import java.util.concurrent.LinkedBlockingQueue;
 import java.util.concurrent.RejectedExecutionException;
@@ -107,6 +108,34 @@ class BoundedExecutorStopTest extends WithThreads {
     }
 
     assertHeldUntilTheTaskEnds(cap);
+  }
+
+  @OnEveryBackEnd
+  void timeoutStillInterruptsATaskThatWasCancelledGently(Caps caps) throws Exception {
+    Cap cap = caps.create(1);
+    Future<?> future =
+        BoundedExecutor.of(cap.member(0), pool).submitWithin(Duration.ofSeconds(2), task);
+    task.awaitStart();
+
+    future.cancel(false);
+
+    assertHeldUntilTheTaskEnds(cap);
+  }
+
+  @OnEveryBackEnd
+  void blockingInvokeAnyReturnsASuccessThoughItsOtherTasksCannotStart(Caps caps) throws Exception {
+    Cap cap = caps.create(1);
+    Limiter limiter = cap.member(0);
+    BoundedExecutor executor = BoundedExecutor.builder(limiter, pool).blockWhenFull().build();
+    Future<String> any =
+        blockedIn(() -> executor.invokeAny(List.of(Executors.callable(task, "first"), () -> "b")));
+    task.awaitStart();
+    eventually(() -> assertThat(limiter.stats().waiting()).isOne());
+    cap.setLimit(0);
+
+    task.end();
+
+    assertThat(get(any)).isEqualTo("first");
   }
 
   @OnEveryBackEnd
