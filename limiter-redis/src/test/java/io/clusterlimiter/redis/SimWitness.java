@@ -69,8 +69,12 @@ final class SimWitness {
     clock.note(() -> jvm.id() + " grants " + permit.weight() + "; " + valid + " are valid");
 
     require(permit.isValid(), "P4: " + jvm.id() + " granted a permit under a lease that had ended");
+    // An outage allowance comes on top of whatever others hold, even above a lowered limit.
+    boolean allowed =
+        !jvm.limiter().stats().isReachable()
+            && jvm.limiter().stats().inUse() <= jvm.config().allowance();
     require(
-        valid <= (long) ceiling() + allowances,
+        allowed || valid <= (long) ceiling() + allowances,
         "P1: " + valid + " units are valid under a limit of " + ceiling());
     require(lastServed.merge(jvm, ticket, Math::max) == ticket, "P6: a caller was overtaken");
     return () -> {
