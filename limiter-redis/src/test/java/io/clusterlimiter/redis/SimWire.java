@@ -21,6 +21,7 @@ final class SimWire {
   private boolean wantsPushes;
   private long connectedAt;
   private long undoubtedAt = -1;
+  private long lastHeardAt;
   private Call current;
 
   SimWire(SimClock clock, SimRedis redis, SimJvm jvm, MemberConfig config) {
@@ -34,6 +35,11 @@ final class SimWire {
 
   void setNoise(double noise) {
     this.noise = noise;
+  }
+
+  /** Returns when Redis last ran a request of this member's. */
+  long lastHeardAt() {
+    return lastHeardAt;
   }
 
   boolean isCut() {
@@ -105,6 +111,7 @@ final class SimWire {
   private void execute(Call call, String json) {
     // What a request says of its connection would be a lie on another server's.
     if (redis.isUp() && (redis.showsItsIdentity() || call.process() == redis.process())) {
+      lastHeardAt = clock.now();
       Reply reply = redis.run(json);
       long connection = connectedAt;
       carry(() -> jvm.after(0, () -> answer(call, reply, connection)));

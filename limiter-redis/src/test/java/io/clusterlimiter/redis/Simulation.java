@@ -268,7 +268,12 @@ final class Simulation implements AutoCloseable {
         "a member has not heard of the limit");
     require(wholeLimitWithin(open().get(0), recovered), "P2: units were lost");
 
-    // With every member in step again, nothing waits for a timer.
+    // With the departed out of their leases and the others in step, nothing waits for a timer.
+    for (SimJvm jvm : jvms) {
+      if (!jvm.isOpen()) {
+        clock.runFor(Math.max(0, jvm.wire().lastHeardAt() + lease - clock.now()));
+      }
+    }
     clock.runFor(lease / 4);
     require(
         clock.runUntil(() -> open().stream().allMatch(Simulation::isGranting), lease),
