@@ -85,7 +85,12 @@ public enum RedisBinary {
   private static Path unpack() {
     try {
       File directory = Processes.newDirectory("bin").toFile();
-      return ExecutableProvider.newJarResourceProvider(directory).get().toPath();
+      Path unpacked = ExecutableProvider.newJarResourceProvider(directory).get().toPath();
+      // A process that another thread starts meanwhile inherits the file while it is open for
+      // writing, and Linux will not run such a file. Only cp ever has its copy open.
+      Path copy = unpacked.resolveSibling("redis-server");
+      Processes.run(List.of("cp", unpacked.toString(), copy.toString()));
+      return copy;
     } catch (IOException e) {
       throw new UncheckedIOException(e);
     }
