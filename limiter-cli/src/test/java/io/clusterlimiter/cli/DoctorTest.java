@@ -61,7 +61,10 @@ class DoctorTest {
   @Test
   void aUserWithRightsToOneLimiterPassesByItsName() {
     try (RedisServer redis = RedisServer.start()) {
-      String url = user(redis, "on >secret +@all ~cluster-limiter:{a}:* &cluster-limiter:{a}:*");
+      String url =
+          user(
+              redis,
+              "on >secret +@all ~cluster-limiter:{a}:* resetchannels &cluster-limiter:{a}:*");
 
       Result.of(url, "doctor").failure(78);
       assertThat(Result.of(url, "doctor", "a").success()).contains("ok    rights");
