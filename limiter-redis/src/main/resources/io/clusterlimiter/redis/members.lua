@@ -60,7 +60,8 @@ local function enqueue(id, record)
     madeKey = madeKey or limiter.waiting == 0
     limiter.waiting = limiter.waiting + 1
   end
-  record.since = record.since or now
+  -- To a tenth of a millisecond, or members that come in the same one would be served by id.
+  record.since = record.since or now + math.floor(time[2] % 1000 / 100) / 10
   local turn = record.since
     + math.floor(held(record) * math.min(HANDICAP, MAX_HANDICAP / math.max(1, limiter.limit)))
   if turn ~= record.turn then
