@@ -6,7 +6,7 @@
   <parent>
     <groupId>io.clusterlimiter</groupId>
     <artifactId>cluster-limiter</artifactId>
-    <version>0.1.0</version>
+    <version>0.2.0</version>
   </parent>
 
   <artifactId>limiter-bom</artifactId>
