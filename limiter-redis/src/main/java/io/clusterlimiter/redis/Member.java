@@ -38,7 +38,7 @@ final class Member implements Supply {
 
   /** The outside world. It is called after the engine's lock is released. */
   interface Port {
-    /** Must lead to one call of {@link #onReply} or {@link #onFailure}. */
+    /** Should lead to one call of {@link #onReply} or {@link #onFailure}. */
     void send(Request request);
 
     /** The member has joined, and the first pause that it met, if any, is still on or over. */
@@ -77,6 +77,7 @@ final class Member implements Supply {
   private long seq;
   private @Nullable Request inFlight;
   private long sentAt;
+  private boolean lastCallVanished;
   private Ledger confirmed = Ledger.EMPTY;
   private boolean mayHaveMissedNews;
   private boolean catchingUp;
@@ -109,15 +110,20 @@ final class Member implements Supply {
   // What happened.
 
   void onReply(Request request, Reply reply) {
-    engine.update(() -> takeReply(request, reply, engine.now()));
+    onOutcome(request, () -> takeReply(request, reply, engine.now()));
   }
 
-  void onFailure(RuntimeException failure) {
+  void onFailure(Request request, RuntimeException failure) {
+    onOutcome(request, () -> takeFailure(failure, engine.now()));
+  }
+
+  private void onOutcome(Request request, Runnable take) {
     engine.update(
         () -> {
-          inFlight = null;
-          if (redis.failed(failure, engine.now())) {
-            engine.afterUnlock(() -> port.outage(failure));
+          if (inFlight != null && inFlight.seq() == request.seq()) {
+            inFlight = null;
+            lastCallVanished = false;
+            take.run();
           }
         });
   }
@@ -138,8 +144,13 @@ final class Member implements Supply {
     engine.update(() -> mayHaveMissedNews = true);
   }
 
+  private void takeFailure(RuntimeException failure, long now) {
+    if (redis.failed(failure, now)) {
+      engine.afterUnlock(() -> port.outage(failure));
+    }
+  }
+
   private void takeReply(Request request, Reply reply, long now) {
-    inFlight = null;
     if (redis.succeeded()) {
       engine.afterUnlock(() -> port.outage(null));
     }
@@ -161,9 +172,9 @@ final class Member implements Supply {
       confirmed = request.ledger();
       surplus.noteRoundTrip(now - sentAt);
       if (!joined) {
+        hear(message.news(), now);
         joined = true;
         forgotten = false;
-        hear(message.news(), now);
       }
       take(message, now);
     }
@@ -218,6 +229,7 @@ final class Member implements Supply {
   @Override
   public boolean settle() {
     long now = engine.now();
+    checkCall(now);
     if (engine.isClosed()) {
       settleClosed(now);
       return false;
@@ -250,6 +262,31 @@ final class Member implements Supply {
     }
     engine.wakeAt(trustedUntil);
     return !over && (keeping || !news.scarce());
+  }
+
+  /**
+   * Stops waiting for a call that the link has lost, as it may when memory runs out. The first is
+   * not held against Redis, because a JVM that has been frozen sees the same.
+   */
+  private void checkCall(long now) {
+    if (inFlight == null) {
+      return;
+    }
+    if (now < vanishesAt()) {
+      engine.wakeAt(vanishesAt());
+      return;
+    }
+    if (lastCallVanished) {
+      takeFailure(new LimiterUnavailableException("Redis has not answered in time", null), now);
+    }
+    inFlight = null;
+    lastCallVanished = true;
+    mayHaveMissedNews = true;
+  }
+
+  private long vanishesAt() {
+    // A first call may have the client's classes to load.
+    return sentAt + (news.epoch().isEmpty() ? Waits.LONGEST.toNanos() : config.backstopNanos());
   }
 
   private void checkLease() {
@@ -393,6 +430,7 @@ final class Member implements Supply {
     signOfLifeAt = NEVER;
     catchingUp = mayHaveMissedNews;
     mayHaveMissedNews = false;
+    engine.wakeAt(vanishesAt());
     engine.afterUnlock(() -> port.send(request));
   }
 

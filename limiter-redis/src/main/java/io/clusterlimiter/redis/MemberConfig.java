@@ -23,4 +23,9 @@ record MemberConfig(String id, int limit, Duration lease, boolean strict, int al
   Duration callTimeout() {
     return Duration.ofMillis(Math.max(250, Math.min(2000, lease.toMillis() / 8)));
   }
+
+  /** Longer than the link takes over any call, and at the default lease still in time to renew. */
+  long backstopNanos() {
+    return 4 * callTimeout().toNanos();
+  }
 }

@@ -93,7 +93,7 @@ final class Membership implements Member.Port, Link.Listener {
         .whenComplete(
             (reply, failure) -> {
               if (failure != null) {
-                member.onFailure(Waits.classify(failure));
+                member.onFailure(request, Waits.classify(failure));
                 return;
               }
               if (reply.message() != null && !reply.message().news().doubted()) {

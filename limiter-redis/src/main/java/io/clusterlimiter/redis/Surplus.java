@@ -48,10 +48,11 @@ final class Surplus {
     if (engine.capacity() == 0) {
       batches.clear();
     }
-    engine.addUnits(units);
     if (batches.size() < MAX_BATCHES) {
       batches.add(new Batch(now));
     }
+    // Only after allocating, which can fail: the grant would then be counted a second time.
+    engine.addUnits(units);
     batches.getLast().units += units;
   }
 

@@ -19,7 +19,7 @@ final class Waits {
    * The link bounds its own calls, in a way that allows for a JVM short of CPU. This is only for
    * the case that it does not, and must outlast such a JVM's loading of the client's classes.
    */
-  private static final Duration LONGEST = Duration.ofMinutes(3);
+  static final Duration LONGEST = Duration.ofMinutes(3);
 
   private Waits() {}
 

@@ -137,7 +137,7 @@ final class SimWire {
       connectedAt = clock.now();
       undoubtedAt = -1;
       clock.note(() -> jvm.id() + " gives up on " + call.request().seq());
-      jvm.member().onFailure(new LimiterUnavailableException("no reply", null));
+      jvm.member().onFailure(call.request(), new LimiterUnavailableException("no reply", null));
     }
   }
 
