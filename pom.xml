@@ -404,7 +404,7 @@
             <artifactId>maven-javadoc-plugin</artifactId>
             <version>3.12.0</version>
             <configuration>
-              <excludePackageNames>io.clusterlimiter.local.internal</excludePackageNames>
+              <excludePackageNames>io.clusterlimiter.local.internal:io.clusterlimiter.jdbc.internal</excludePackageNames>
               <doclint>all,-missing</doclint>
               <quiet>true</quiet>
               <notimestamp>true</notimestamp>
@@ -424,7 +424,8 @@
       </build>
     </profile>
 
-    <!-- With -Dbaseline=VERSION, fails on any change that breaks code written for that release. -->
+    <!-- With -Dbaseline=VERSION, fails on any change that breaks code written for that release,
+         whose jars come from .ci/build-releases. -->
     <profile>
       <id>compatibility</id>
       <activation>
@@ -440,18 +441,19 @@
             <version>0.27.0</version>
             <configuration>
               <oldVersion>
-                <dependency>
-                  <groupId>${project.groupId}</groupId>
-                  <artifactId>${project.artifactId}</artifactId>
-                  <version>${baseline}</version>
-                </dependency>
+                <file>
+                  <path>${maven.multiModuleProjectDirectory}/target/releases/${baseline}/${project.artifactId}-${baseline}.jar</path>
+                </file>
               </oldVersion>
               <parameter>
+                <!-- Public only for our other modules. An old jar may name such classes that are gone. -->
                 <excludes>
                   <exclude>io.clusterlimiter.local.internal</exclude>
-                  <!-- Public only so that IDEs can read the settings; it grows with them. -->
-                  <exclude>io.clusterlimiter.spring.LimiterProperties*</exclude>
+                  <exclude>io.clusterlimiter.jdbc.internal</exclude>
                 </excludes>
+                <ignoreMissingClassesByRegularExpressions>
+                  <ignoreMissingClassesByRegularExpression>io\.clusterlimiter\.\w+\.internal\..*</ignoreMissingClassesByRegularExpression>
+                </ignoreMissingClassesByRegularExpressions>
                 <onlyModified>true</onlyModified>
                 <ignoreMissingOldVersion>false</ignoreMissingOldVersion>
                 <breakBuildOnBinaryIncompatibleModifications>true</breakBuildOnBinaryIncompatibleModifications>

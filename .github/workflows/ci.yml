@@ -18,6 +18,9 @@ jobs:
         java: [17, 25]
     steps:
       - uses: actions/checkout@v4
+        with:
+          # Earlier releases are built from history.
+          fetch-depth: 0
       - uses: actions/setup-java@v4
         with:
           distribution: temurin

@@ -1,13 +1,13 @@
 package io.clusterlimiter.testkit;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
+import static java.util.stream.Collectors.joining;
 
 import java.io.BufferedReader;
 import java.io.File;
 import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.net.URI;
-import java.net.URL;
 import java.net.URLClassLoader;
 import java.nio.file.Path;
 import java.time.Duration;
@@ -18,6 +18,7 @@ import java.util.concurrent.BlockingQueue;
 import java.util.concurrent.LinkedBlockingQueue;
 import java.util.concurrent.TimeUnit;
 import java.util.function.Consumer;
+import java.util.stream.Stream;
 
 /**
  * Another JVM on this one's classpath, spoken to in lines. Its standard error is copied to ours. It
@@ -46,11 +47,21 @@ public final class ChildJvm implements AutoCloseable {
 
   /** Starts with more JVM options, which come after the quick-start ones and so override them. */
   public static ChildJvm start(List<String> jvmOptions, Class<?> main, String... args) {
-    return new ChildJvm(main, new ProcessBuilder(command(jvmOptions, main, args)));
+    return start(classpathOf(main), jvmOptions, main, args);
+  }
+
+  static ChildJvm start(
+      List<Path> classpath, List<String> jvmOptions, Class<?> main, String... args) {
+    return new ChildJvm(main, new ProcessBuilder(command(classpath, jvmOptions, main, args)));
   }
 
   /** The command line that {@link #start} runs. */
   public static List<String> command(List<String> jvmOptions, Class<?> main, String... args) {
+    return command(classpathOf(main), jvmOptions, main, args);
+  }
+
+  private static List<String> command(
+      List<Path> classpath, List<String> jvmOptions, Class<?> main, String... args) {
     List<String> command = new ArrayList<>();
     command.add(Path.of(System.getProperty("java.home"), "bin", "java").toString());
     command.addAll(QUICK_START);
@@ -58,7 +69,8 @@ public final class ChildJvm implements AutoCloseable {
         .filter(property -> property.startsWith("testkit."))
         .forEach(property -> command.add("-D" + property + "=" + System.getProperty(property)));
     command.addAll(jvmOptions);
-    command.addAll(List.of("-cp", classpathOf(main), main.getName()));
+    String path = classpath.stream().map(Path::toString).collect(joining(File.pathSeparator));
+    command.addAll(List.of("-cp", path, main.getName()));
     command.addAll(List.of(args));
     return command;
   }
@@ -210,18 +222,15 @@ public final class ChildJvm implements AutoCloseable {
     }
   }
 
-  private static String classpathOf(Class<?> main) {
-    List<String> entries = new ArrayList<>();
+  static List<Path> classpathOf(Class<?> main) {
     if (main.getClassLoader() instanceof URLClassLoader loader) {
       // Under `mvn exec:java` the system classpath is Maven's own.
-      for (URL url : loader.getURLs()) {
-        entries.add(Path.of(URI.create(url.toString())).toString());
-      }
-    } else {
-      entries.add(System.getProperty("jdk.module.path", ""));
-      entries.add(System.getProperty("java.class.path", ""));
-      entries.removeIf(String::isEmpty);
+      return Stream.of(loader.getURLs()).map(url -> Path.of(URI.create(url.toString()))).toList();
     }
-    return String.join(File.pathSeparator, entries);
+    return Stream.of("jdk.module.path", "java.class.path")
+        .flatMap(property -> Stream.of(System.getProperty(property, "").split(File.pathSeparator)))
+        .filter(entry -> !entry.isEmpty())
+        .map(Path::of)
+        .toList();
   }
 }
