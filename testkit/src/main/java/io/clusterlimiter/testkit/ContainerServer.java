@@ -2,7 +2,10 @@ package io.clusterlimiter.testkit;
 
 import org.testcontainers.containers.GenericContainer;
 
-/** A server in a container. Testcontainers removes it when this JVM ends. */
+/**
+ * A server in a container, on {@linkplain LoopbackPorts loopback}. Testcontainers removes it when
+ * this JVM ends.
+ */
 abstract class ContainerServer implements AutoCloseable {
   final GenericContainer<?> container;
   private final String image;
@@ -16,7 +19,7 @@ abstract class ContainerServer implements AutoCloseable {
   }
 
   public String host() {
-    return container.getHost();
+    return Ports.LOOPBACK;
   }
 
   public int port() {

@@ -10,12 +10,18 @@ final class Docker {
   private static final boolean ANSWERS =
       !"false".equalsIgnoreCase(System.getProperty("testkit.docker", "").strip())
           && hasAddress()
-          && DockerClientFactory.instance().isDockerAvailable();
+          && DockerClientFactory.instance().isDockerAvailable()
+          && isOnThisMachine(DockerClientFactory.instance().dockerHostIpAddress());
 
   private Docker() {}
 
   static boolean answers() {
     return ANSWERS;
+  }
+
+  /** Ports are published on the engine's loopback, which is out of reach from anywhere else. */
+  private static boolean isOnThisMachine(String engineHost) {
+    return "localhost".equals(engineHost) || Ports.LOOPBACK.equals(engineHost);
   }
 
   // With no engine, Testcontainers is slow to say so and logs an error. These are the usual places

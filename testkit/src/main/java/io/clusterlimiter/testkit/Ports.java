@@ -10,7 +10,7 @@ import java.util.concurrent.ThreadLocalRandom;
 
 /** Free loopback ports. */
 public final class Ports {
-  /** Where every process and proxy of the kit listens. */
+  /** Where every process, container and proxy of the kit listens. */
   public static final String LOOPBACK = "127.0.0.1";
 
   private static final int FIRST = 12_000;
