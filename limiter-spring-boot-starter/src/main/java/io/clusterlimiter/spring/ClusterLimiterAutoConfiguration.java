@@ -24,8 +24,20 @@ public final class ClusterLimiterAutoConfiguration {
 
   @Bean
   LimiterFactory clusterLimiterFactory(
-      ConfigurableEnvironment environment, ObjectProvider<SslBundles> sslBundles) {
-    return new LimiterFactory(environment, sslBundles);
+      ConfigurableEnvironment environment,
+      ObjectProvider<SslBundles> sslBundles,
+      LimiterShutdown shutdown) {
+    return new LimiterFactory(environment, sslBundles, shutdown);
+  }
+
+  @Bean
+  static LimiterShutdown clusterLimiterShutdown() {
+    return new LimiterShutdown();
+  }
+
+  @Bean
+  static ExecutorsFirst clusterLimiterExecutorsFirst() {
+    return new ExecutorsFirst();
   }
 
   @Bean

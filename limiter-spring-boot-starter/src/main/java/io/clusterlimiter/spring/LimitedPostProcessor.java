@@ -56,7 +56,7 @@ final class LimitedPostProcessor extends AbstractBeanFactoryAwareAdvisingPostPro
         Limited limited = AnnotatedElementUtils.findMergedAnnotation(method, Limited.class);
         if (limited != null) {
           LimitedMethod checked = read(method, limited);
-          // The bean is then destroyed before its limiter.
+          // The bean is then destroyed before a limiter that the application declares itself.
           beans.registerDependentBean(limiterBean(method, limited), beanName);
           methods.put(new MethodClassKey(method, type), checked);
         }
@@ -72,11 +72,17 @@ final class LimitedPostProcessor extends AbstractBeanFactoryAwareAdvisingPostPro
     if (limited == null) {
       // The call came through an interface or a bridge method.
       Method method = AopUtils.getMostSpecificMethod(call.getMethod(), type);
-      Limited annotation = AnnotatedElementUtils.findMergedAnnotation(method, Limited.class);
-      limited = read(method, Objects.requireNonNull(annotation));
+      // Found rather than read again, since Spring may hand out no bean once shutdown has begun.
+      limited = methods.get(new MethodClassKey(method, type));
+      limited = limited != null ? limited : read(method);
       methods.put(key, limited);
     }
     return limited.invoke(call);
+  }
+
+  private LimitedMethod read(Method method) {
+    Limited limited = AnnotatedElementUtils.findMergedAnnotation(method, Limited.class);
+    return read(method, Objects.requireNonNull(limited));
   }
 
   private LimitedMethod read(Method method, Limited limited) {

@@ -13,16 +13,22 @@ import org.springframework.boot.ssl.SslBundles;
 import org.springframework.core.env.ConfigurableEnvironment;
 
 /** Makes the limiter beans. Every setting is checked before the first one connects. */
-final class LimiterFactory implements AutoCloseable {
+final class LimiterFactory {
   private static final System.Logger LOG = System.getLogger(LimiterFactory.class.getName());
 
   private final Settings settings;
   private final ApplicationRedis applicationRedis;
+  private final LimiterShutdown shutdown;
   private final Map<String, Supplier<Limiter>> limiters = new HashMap<>();
 
-  LimiterFactory(ConfigurableEnvironment environment, ObjectProvider<SslBundles> sslBundles) {
+  LimiterFactory(
+      ConfigurableEnvironment environment,
+      ObjectProvider<SslBundles> sslBundles,
+      LimiterShutdown shutdown) {
+    this.shutdown = shutdown;
     settings = new Settings(environment);
     applicationRedis = new ApplicationRedis(environment, sslBundles);
+    shutdown.afterTheLimiters(applicationRedis::close);
     boolean local = settings.get("local").flagOr(false);
     Setting service = settings.get("service");
     if (!service.isSet()) {
@@ -50,7 +56,7 @@ final class LimiterFactory implements AutoCloseable {
 
   /** The factory method that {@link LimiterRegistrar} names. */
   Limiter create(String key) {
-    return Objects.requireNonNull(limiters.get(key), key).get();
+    return shutdown.manage(Objects.requireNonNull(limiters.get(key), key).get());
   }
 
   private RedisLimiter.Builder configure(String key, LimiterProperties given, Setting service) {
@@ -85,10 +91,5 @@ final class LimiterFactory implements AutoCloseable {
     LocalLimiter.Builder builder = LocalLimiter.builder(given.name(), given.limit());
     Integer maxWaiters = given.maxWaiters();
     return (maxWaiters == null ? builder : builder.maxWaiters(maxWaiters)).build();
-  }
-
-  @Override
-  public void close() {
-    applicationRedis.close();
   }
 }

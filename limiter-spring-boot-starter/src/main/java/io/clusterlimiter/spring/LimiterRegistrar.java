@@ -32,7 +32,8 @@ final class LimiterRegistrar implements ImportBeanDefinitionRegistrar {
       bean.setFactoryMethodName("create");
       bean.getConstructorArgumentValues().addIndexedArgumentValue(0, key);
       bean.addQualifier(new AutowireCandidateQualifier(Qualifier.class, key));
-      bean.setDestroyMethodName("close");
+      // LimiterShutdown closes it.
+      bean.setDestroyMethodName("");
       // A wrong password should stop start-up even where all other beans are lazy.
       bean.setLazyInit(false);
       beans.registerBeanDefinition(beanName(key), bean);
