@@ -89,6 +89,26 @@ class SharingTest {
   }
 
   @Test
+  void memberThatKeepsItsPermitsGetsOneUnitBeyondItsShareAndNoMore() throws Exception {
+    Limiter quick = join(8);
+    Limiter slow = join(8);
+
+    try (Load load = new Load(HOLD)) {
+      load.add(quick, 32);
+      load.awaitMoreGrants(100);
+      List<CompletableFuture<Permit>> kept =
+          Stream.generate(() -> slow.acquireAsync(1)).limit(8).toList();
+      resultOf(kept.get(4));
+
+      // Seconds of work, in which each of the quick member's units is offered several times.
+      load.awaitMoreGrants(4_000);
+      assertThat(slow.stats().inUse()).isEqualTo(5);
+      kept.subList(5, 8).forEach(waiter -> waiter.cancel(false));
+      kept.subList(0, 5).forEach(waiter -> waiter.join().close());
+    }
+  }
+
+  @Test
   void withPlentyOfRoomFewerThanOneAcquireInAHundredCallsRedis() throws Exception {
     List<Limiter> four = Stream.generate(() -> join(1_000)).limit(4).toList();
     long callsBefore = REDIS.scriptCalls();

@@ -26,6 +26,10 @@ import org.jspecify.annotations.Nullable;
  * because units come only by a grant or a join, and are reported as returned only once the engine
  * no longer has them. And the engine's deadline falls before the lease ends in Redis, because it is
  * counted from when the request was sent.
+ *
+ * <p>Work goes on through an outage because of a third. A unit that a request has returned can
+ * never be used again, even if no reply comes, so the member returns one only on fresh word that
+ * Redis is granting. Without that it calls first, and keeps the unit if Redis does not answer.
  */
 final class Member implements Supply {
   private static final long NEVER = Long.MAX_VALUE;
@@ -64,6 +68,9 @@ final class Member implements Supply {
   /** Whether more may be held, over all members, than the limit. Then no unit is used again. */
   private boolean over;
 
+  /** The limit under which the units held here were granted. */
+  private int grantingLimit;
+
   // This incarnation. Messages for any other are ignored.
   private long incarnation = 1;
   private boolean joined;
@@ -79,6 +86,7 @@ final class Member implements Supply {
   private long sentAt;
   private boolean lastCallVanished;
   private Ledger confirmed = Ledger.EMPTY;
+  private boolean justHeard;
   private boolean mayHaveMissedNews;
   private boolean catchingUp;
   private boolean announcedLeaving;
@@ -87,6 +95,7 @@ final class Member implements Supply {
   // Times on the engine's clock.
   private long trustedUntil = NEVER;
   private long renewAt;
+  private long heardAt;
   private long callAgainAt = NEVER;
   private long pausedUntil = NEVER;
   private long wakeWaitersAt = NEVER;
@@ -100,6 +109,7 @@ final class Member implements Supply {
     surplus = new Surplus(engine);
     redis = new Reachability(backOff);
     news = News.initial(config.limit());
+    grantingLimit = config.limit();
   }
 
   /** Returns the last news heard. */
@@ -170,6 +180,7 @@ final class Member implements Supply {
       renewAt = sentAt + config.renewalNanos();
       callAgainAt = after(now, reply.callAgainIn());
       confirmed = request.ledger();
+      justHeard = true;
       surplus.noteRoundTrip(now - sentAt);
       if (!joined) {
         hear(message.news(), now);
@@ -206,8 +217,10 @@ final class Member implements Supply {
     News before = news;
     news = latest;
     // While Redis gathers declarations it may not know of all that is held.
-    boolean lowered = latest.limit() < before.limit();
+    boolean lowered = latest.limit() < grantingLimit;
     over = latest.over() || (latest.paused() && (over || lowered));
+    grantingLimit = latest.paused() ? grantingLimit : latest.limit();
+    justHeard |= latest.recall() > before.recall();
     pausedUntil = latest.paused() ? after(now, latest.pausedFor()) : NEVER;
     wakeWaitersAt = after(now, latest.wakeWaitersIn());
     mayHaveMissedNews |= latest.doubted() && !before.doubted(); // It may be able to vouch.
@@ -235,12 +248,16 @@ final class Member implements Supply {
       return false;
     }
     checkLease();
+    heardAt = justHeard ? now : heardAt;
+    justHeard = false;
     // When Redis grants nothing, a unit given up is lost to everyone until it does again.
-    boolean keeping = !redis.isReachable() || news.paused();
+    boolean keeping = !joined || redis.mustRetry() || news.paused() || now >= overdueAt();
     if (over) {
-      surplus.giveUpAll();
-    } else if (news.scarce() && !keeping) {
-      surplus.giveUpExpired(poorestRival().orElse(Integer.MAX_VALUE) < held(), now);
+      surplus.giveUp(engine.free());
+    } else if (keeping || !news.scarce()) {
+      surplus.takeBack(now);
+    } else {
+      surplus.setAsideExpired(poorestRival().orElse(Integer.MAX_VALUE) < usable(), now);
     }
     useAllowance(now);
     engine.serve();
@@ -250,18 +267,33 @@ final class Member implements Supply {
         engine.drainOne();
       }
     }
-    if (!news.paused() && (owesRecall() || (!keeping && engine.waiting() > 0))) {
-      // Too few for the first waiter. Only the script may save up for it.
-      surplus.giveUpAll();
-    } else if (!keeping) {
-      surplus.giveUpIdle(news.scarce(), now);
-    }
+    boolean asking = !keeping && !giveUpSurplus(now);
     emptySince = engine.waiting() > 0 ? NEVER : Math.min(emptySince, now);
     if (inFlight == null) {
-      callWhenDue(now);
+      callWhenDue(asking, now);
     }
+    engine.wakeAt(surplus.setAside() > 0 ? overdueAt() : NEVER);
     engine.wakeAt(trustedUntil);
     return !over && (keeping || !news.scarce());
+  }
+
+  /** Returns false if there are units to give up, but Redis has to be heard from first. */
+  private boolean giveUpSurplus(long now) {
+    // With a waiter, what is free is too little for it. Only the script may save up for it.
+    boolean all = owesRecall() || engine.waiting() > 0;
+    int idle = all ? engine.free() : surplus.idle(news.scarce(), now);
+    if (idle + surplus.setAside() == 0) {
+      return true;
+    }
+    if (inFlight != null || now - heardAt > surplus.freshness()) {
+      return false;
+    }
+    surplus.giveUp(idle);
+    return true;
+  }
+
+  private long overdueAt() {
+    return inFlight == null ? NEVER : sentAt + surplus.patience();
   }
 
   /**
@@ -291,6 +323,7 @@ final class Member implements Supply {
 
   private void checkLease() {
     if (!engine.isTrusted()) {
+      surplus.giveUp(0);
       engine.revokeAll(Revocation.LEASE_LOST);
       trustedUntil = NEVER;
       forgotten = false;
@@ -311,8 +344,13 @@ final class Member implements Supply {
     confirmed = Ledger.EMPTY;
   }
 
-  /** Returns the units that are free here or in open permits. */
+  /** Returns the units that Redis must count for this member. */
   private long held() {
+    return usable() + surplus.setAside();
+  }
+
+  /** Returns the units that are free here or in open permits. */
+  private long usable() {
     return (long) engine.inUse() + engine.free();
   }
 
@@ -351,7 +389,7 @@ final class Member implements Supply {
 
   private boolean knowsThereIsNoRoom() {
     // With no rival, a unit on its way to Redis is about to come straight back.
-    boolean returning = poorestRival().isEmpty() && granted - held() > confirmed.returned();
+    boolean returning = poorestRival().isEmpty() && granted - usable() > confirmed.returned();
     return news.settled()
         && !mayHaveMissedNews
         && !returning
@@ -376,18 +414,19 @@ final class Member implements Supply {
         granted - held(),
         wants ? granted + need : 0,
         wants ? engine.firstWeight() - engine.free() : 0,
+        engine.free() + surplus.setAside() > 0,
         engine.hasPatientWaiters(),
         engine.waiting(),
         drained,
         engine.revokedUnits());
   }
 
-  private void callWhenDue(long now) {
+  private void callWhenDue(boolean asking, long now) {
     Ledger ledger = ledger();
     long due;
     if (redis.mustRetry()) {
       due = redis.retryAt();
-    } else if (!joined || mayHaveMissedNews || owesRecall() || isUrgent(ledger)) {
+    } else if (asking || !joined || mayHaveMissedNews || owesRecall() || isUrgent(ledger)) {
       due = now;
     } else {
       due = Math.min(renewAt, Math.min(callAgainAt, pausedUntil));
@@ -436,6 +475,7 @@ final class Member implements Supply {
 
   /** Returns the units of revoked permits as they are closed, until the lease would end. */
   private void settleClosed(long now) {
+    surplus.giveUp(0);
     if (gone || inFlight != null) {
       return;
     }

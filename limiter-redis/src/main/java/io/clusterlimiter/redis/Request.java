@@ -20,7 +20,8 @@ record Request(
     Ledger ledger,
     String change) {
 
-  static final Script SCRIPT = Script.load("keys.lua", "epoch.lua", "members.lua", "sync.lua");
+  static final Script SCRIPT =
+      Script.load("keys.lua", "epoch.lua", "shares.lua", "members.lua", "sync.lua");
 
   enum Kind {
     JOIN,
@@ -36,6 +37,7 @@ record Request(
    * @param returned the units it has given up in total
    * @param wanted the total it would like to have been granted
    * @param step the fewest further units that would serve its first waiter
+   * @param spare whether it has units that no permit uses
    * @param patient whether any caller will wait for room, rather than be refused
    * @param waiting how many callers wait
    * @param drained the orders to revoke that it has carried out in total
@@ -46,11 +48,12 @@ record Request(
       long returned,
       long wanted,
       int step,
+      boolean spare,
       boolean patient,
       int waiting,
       long drained,
       int draining) {
-    static final Ledger EMPTY = new Ledger(0, 0, 0, 0, false, 0, 0, 0);
+    static final Ledger EMPTY = new Ledger(0, 0, 0, 0, false, false, 0, 0, 0);
 
     long held() {
       return granted - returned;
@@ -102,6 +105,7 @@ record Request(
             .plain("returned", ledger.returned())
             .plain("wanted", ledger.wanted())
             .plain("step", ledger.step())
+            .plain("spare", ledger.spare())
             .plain("patient", ledger.patient())
             .plain("waiting", ledger.waiting())
             .plain("drained", ledger.drained())

@@ -6,8 +6,7 @@ import java.util.Deque;
 
 /**
  * Decides when a member gives up free units that it could have used again. Keeping one saves a
- * round trip; keeping it long starves others. Nothing here bears on the cap, since a member may
- * always hold less. Guarded by the engine's lock.
+ * round trip; keeping it long starves others. Guarded by the engine's lock.
  */
 final class Surplus {
   private static final long MILLIS = 1_000_000;
@@ -19,6 +18,8 @@ final class Surplus {
   private static final long LONG_SLICE = 500 * MILLIS;
   private static final int ROUND_TRIPS_PER_SLICE = 16;
   private static final long MAX_LINGER = 20 * MILLIS;
+  private static final long MIN_FRESHNESS = 5 * MILLIS;
+  private static final long MIN_PATIENCE = 50 * MILLIS;
   private static final int MAX_BATCHES = 256;
   private static final long UNSET = -1;
 
@@ -27,6 +28,7 @@ final class Surplus {
   /** The engine's capacity by when it came, oldest first. */
   private final Deque<Batch> batches = new ArrayDeque<>();
 
+  private int setAside;
   private long roundTrip = UNSET;
   private long watchedSince = UNSET;
 
@@ -56,41 +58,63 @@ final class Surplus {
     batches.getLast().units += units;
   }
 
-  void giveUpAll() {
-    giveUp(engine.free());
-  }
-
   /**
-   * Gives up the free units that have had their time slice. The slice is long unless a poorer
-   * member waits: among equals a unit would only go round in a circle, idle while it travels.
+   * Keeps from callers the free units that have had their time slice. The slice is long unless a
+   * poorer member waits: among equals a unit would only go round in a circle, idle while it
+   * travels.
    */
-  void giveUpExpired(boolean poorerRivalWaits, long now) {
+  void setAsideExpired(boolean poorerRivalWaits, long now) {
     long slice =
         poorerRivalWaits
             ? Math.min(LONG_SLICE, Math.max(MIN_SLICE, ROUND_TRIPS_PER_SLICE * roundTrip))
             : LONG_SLICE;
     while (engine.free() > 0 && now - batches.getFirst().since >= slice) {
-      giveUp(Math.min(engine.free(), batches.getFirst().units));
+      int units = Math.min(engine.free(), batches.getFirst().units);
+      remove(units);
+      setAside += units;
     }
   }
 
-  /** Gives up the units that have lain free for a while: a round trip when they are scarce. */
-  void giveUpIdle(boolean scarce, long now) {
+  /** Returns the units that callers cannot have, but that are still the member's. */
+  int setAside() {
+    return setAside;
+  }
+
+  /** Lets callers have the units that were set aside, for another time slice. */
+  void takeBack(long now) {
+    if (setAside > 0) {
+      receive(setAside, now);
+      setAside = 0;
+    }
+  }
+
+  /** Returns how many units have lain free for a while: a round trip when they are scarce. */
+  int idle(boolean scarce, long now) {
     long window = scarce ? linger() : IDLE_NANOS;
     if (watchedSince != UNSET && now - watchedSince >= window) {
-      giveUp(engine.unusedUnits());
+      if (engine.unusedUnits() > 0) {
+        return engine.unusedUnits();
+      }
       watchedSince = UNSET;
     }
     // With slack, units are freed through the lane, unseen, so any that it has may be idle.
     if ((scarce ? engine.free() : engine.capacity()) == 0) {
       watchedSince = UNSET;
-      return;
+      return 0;
     }
     if (watchedSince == UNSET) {
       watchedSince = now;
       engine.watchForUnusedUnits();
     }
     engine.wakeAt(watchedSince + window);
+    return 0;
+  }
+
+  /** Gives up so many free units, and all that were set aside. */
+  void giveUp(int free) {
+    remove(free);
+    setAside = 0;
+    watchedSince = free > 0 ? UNSET : watchedSince;
   }
 
   /** Returns how long a scarce unit is worth keeping for a caller who may be about to come. */
@@ -98,7 +122,20 @@ final class Surplus {
     return Math.min(MAX_LINGER, roundTrip);
   }
 
-  private void giveUp(int units) {
+  /**
+   * Returns how long after word from Redis units may be given up without asking again. For one that
+   * is set aside it always asks, since a caller here would have used it.
+   */
+  long freshness() {
+    return setAside > 0 ? 0 : MIN_FRESHNESS + linger();
+  }
+
+  /** Returns how long a unit that is set aside waits for Redis to answer. */
+  long patience() {
+    return Math.max(MIN_PATIENCE, 4 * roundTrip);
+  }
+
+  private void remove(int units) {
     engine.addUnits(-units);
     for (int left = units; left > 0; ) {
       Batch oldest = batches.getFirst();

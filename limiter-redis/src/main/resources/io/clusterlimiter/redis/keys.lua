@@ -1,7 +1,7 @@
 -- The start of every script: the keys, the clock, and the checks that come before any write.
 --
--- KEYS[1] state    hash: 'format'; 'limiter', a JSON object; and for each member 'm:<id>', its
---                  record, and 'i:<id>', its service, host and pid
+-- KEYS[1] state    hash: 'format'; 'limiter', a JSON object; for each member 'm:<id>', its record,
+--                  and 'i:<id>', its service, host and pid; and 'departed', the last to leave
 -- KEYS[2] leases   sorted set: every member, by when its lease ends
 -- KEYS[3] limits   sorted set: every member, by its configured limit
 -- KEYS[4] queue    sorted set: the waiting members, by their turn

@@ -1,4 +1,4 @@
--- The members' records, and the sums and sorted sets that must agree with them. Follows epoch.lua.
+-- The members' records, and the sums and sorted sets that must agree with them. Follows shares.lua.
 --
 -- A record holds:
 --   incarnation         rises each time the member joins
@@ -8,6 +8,7 @@
 --   patient             whether any of its callers will wait for room
 --   silentSince         when it was granted units, if it has not called since
 --   since, turn, queuedWith   while it waits: from when, and its scores in queue and poorest
+--   extra, odd          its loans; see shares.lua
 --   seen                the last version that it has acted on
 --   ordered, drained    holders in total that it was told to revoke, and has revoked
 --   draining            units of permits that are revoked but still open
@@ -16,6 +17,9 @@
 -- Each unit held puts a member back in the queue by this long: poorest first, but all age. Units
 -- may be as small as bytes, so there is a bound on what holding the whole limit costs.
 local HANDICAP, MAX_HANDICAP = 50, 10000
+
+-- About the last hundred ids.
+local DEPARTED_BYTES = 1700
 
 local records, changed = {}, {}
 local madeKey = false
@@ -26,10 +30,6 @@ local function find(id)
     records[id] = json and cjson.decode(json)
   end
   return records[id]
-end
-
-local function held(record)
-  return record.granted - record.returned
 end
 
 -- Whether the recall still waits for this member.
@@ -62,7 +62,7 @@ local function enqueue(id, record)
   end
   -- To a tenth of a millisecond, or members that come in the same one would be served by id.
   record.since = record.since or now + math.floor(time[2] % 1000 / 100) / 10
-  local turn = record.since
+  local turn = math.max(record.since, restsUntil(record))
     + math.floor(held(record) * math.min(HANDICAP, MAX_HANDICAP / math.max(1, limiter.limit)))
   if turn ~= record.turn then
     redis.call('ZADD', QUEUE, turn, id)
@@ -79,6 +79,7 @@ local function update(id, change)
   tally(record, -1)
   change(record)
   tally(record, 1)
+  settleLoans(record)
   if record.wanted > record.granted then
     enqueue(id, record)
   else
@@ -104,6 +105,21 @@ local function remove(id)
   redis.call('ZREM', LEASES, id)
   redis.call('ZREM', LIMITS, id)
   redis.call('HDEL', STATE, 'm:' .. id, 'i:' .. id)
+end
+
+-- The ids of the last members to leave. A join of theirs may still be on its way.
+local function departed()
+  return redis.call('HGET', STATE, 'departed') or ' '
+end
+
+local function hasDeparted(id)
+  return departed():find(' ' .. id .. ' ', 1, true) ~= nil
+end
+
+local function noteDeparture(id)
+  if not hasDeparted(id) then
+    redis.call('HSET', STATE, 'departed', (departed() .. id .. ' '):sub(-DEPARTED_BYTES))
+  end
 end
 
 -- Returns the first member of a sorted set and its score, or nothing.

@@ -1,5 +1,5 @@
 -- The one script that changes a limiter. A member states facts, as totals, so a request that is
--- repeated, late or lost does no harm. Follows keys.lua, epoch.lua and members.lua.
+-- repeated, late or lost does no harm. Follows members.lua.
 --
 -- ARGV[1]  the request, in JSON; Request.java describes the fields. Its kind is one of
 --            join       begin an incarnation that holds `granted - returned` units
@@ -13,7 +13,8 @@
 -- publishes messages of the same form; Message.java describes it. The result is one of
 --   OK
 --   UNKNOWN  the caller has no record in this epoch: it must join, unless it was leaving
---   ABSENT   there is no such limiter, and this request may not create one; nothing follows
+--   ABSENT   there is no such limiter, and this request may not create one, or it is the late join
+--            of a member that has left; nothing follows
 
 -- Bounds on the work of one call. The caller is told to call again for the rest.
 local MAX_REAPED, MAX_GRANTS, DRAIN_SAMPLE = 4, 32, 64
@@ -69,6 +70,7 @@ local function listen()
   if request.kind == 'leave' then
     -- It will use no grant that is still on its way, so only its open permits count.
     local open = request.granted - request.returned
+    noteDeparture(caller)
     if not record then
       return false
     elseif open == 0 then
@@ -155,6 +157,25 @@ local function forfeits(record, free)
       and limiter.scarce and not isRecalling()
 end
 
+-- Returns whose turn it is, and the fewest units that a waiting member holds.
+local function nextInLine()
+  local id = redis.call('ZRANGE', QUEUE, 0, 0)[1]
+  if limiter.waiting == 1 then
+    return id, held(find(id))
+  end
+  -- A rest puts a member behind its equals, but never behind those who hold more.
+  local poorestId, poorest = first(POOREST)
+  if held(find(id)) == poorest or restsUntil(find(poorestId)) <= now then
+    return id, poorest
+  end
+  for _, other in ipairs(redis.call('ZRANGE', QUEUE, 1, COUNTED)) do
+    if held(find(other)) == poorest then
+      return other, poorest
+    end
+  end
+  return poorestId, poorest
+end
+
 -- Gives free units to the queue. Returns false if it stopped for lack of time.
 local function handOut()
   for _ = 1, MAX_GRANTS do
@@ -162,7 +183,7 @@ local function handOut()
     if free <= 0 or limiter.waiting == 0 then
       return true
     end
-    local id = redis.call('ZRANGE', QUEUE, 0, 0)[1]
+    local id, poorest = nextInLine()
     local record = find(id)
     if forfeits(record, free) then
       update(id, function(r) r.wanted = 0 end)
@@ -171,7 +192,8 @@ local function handOut()
       return true -- Save up for it. If members did, two could each sit on half of their need.
     else
       local steps = math.max(1, math.floor(free / limiter.waiting / record.step))
-      grant(id, math.min(record.wanted - record.granted, steps * record.step))
+      local units = math.min(record.wanted - record.granted, steps * record.step)
+      grant(id, limiter.waiting > 1 and lend(record, units, poorest) or units)
     end
   end
   return false
@@ -256,6 +278,9 @@ if not limiter and (request.kind == 'leave' or request.kind == 'configure' and r
   return {'ABSENT'}
 end
 if request.kind == 'join' then
+  if hasDeparted(caller) then
+    return {'ABSENT'}
+  end
   -- A missing right to publish must show before anything is written: there is no rollback.
   redis.call('PUBLISH', CHANNEL .. ':' .. caller, '')
 end
@@ -289,8 +314,9 @@ local scarceChanged = note('scarce', not paused and isScarce())
 loud = loud or overChanged
 if overChanged and limiter.over or scarceChanged and limiter.scarce then
   recall(false)
-  -- A caller that has just asked for more has nothing idle to return.
-  if known and records[caller] and request.wanted > request.granted and not limiter.recallsAll then
+  -- A caller that has just asked for more has nothing idle to return, unless it says so.
+  if known and records[caller] and request.wanted > request.granted and not request.spare
+    and not limiter.recallsAll then
     update(caller, function(r) r.seen = math.max(r.seen, limiter.recall) end)
   end
 end

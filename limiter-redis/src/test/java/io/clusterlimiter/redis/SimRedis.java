@@ -26,6 +26,8 @@ final class SimRedis implements AutoCloseable {
   private final List<String> saved = keys.stream().map(key -> key + ":saved").toList();
   private final List<SimJvm> subscribers = new ArrayList<>();
   private Consumer<News> observer = news -> {};
+  private String epoch = "";
+  private int lives;
   private int process = 1;
   private int history = 1;
   private boolean promoted;
@@ -69,6 +71,17 @@ final class SimRedis implements AutoCloseable {
     return calls;
   }
 
+  /** Returns when the member's lease ends, or 0 if it has none. */
+  long leaseEnd(String id) {
+    Object millis = connection.command("ZSCORE", keys.get(1), id);
+    return millis == null ? 0 : (Long.parseLong((String) millis) - EPOCH_MILLIS) * MILLIS;
+  }
+
+  /** Returns how often it has lost data, or begun a new epoch for fear that it has. */
+  int lives() {
+    return lives;
+  }
+
   List<SimJvm> subscribers() {
     return subscribers;
   }
@@ -89,6 +102,8 @@ final class SimRedis implements AutoCloseable {
 
     Reply reply = Reply.parse(outcome.get(0));
     if (reply.message() != null) {
+      lives += reply.message().news().epoch().equals(epoch) ? 0 : 1;
+      epoch = reply.message().news().epoch();
       observer.accept(reply.message().news());
     }
     List<Object> published = outcome.get(1);
@@ -147,6 +162,7 @@ final class SimRedis implements AutoCloseable {
   }
 
   private void copy(List<String> from, List<String> to) {
+    lives += to == keys ? 1 : 0;
     List<String> words = new ArrayList<>(List.of("EVAL", COPY, "10"));
     words.addAll(from);
     words.addAll(to);
@@ -154,6 +170,7 @@ final class SimRedis implements AutoCloseable {
   }
 
   private void delete(List<String> doomed) {
+    lives++;
     List<String> words = new ArrayList<>(List.of("DEL"));
     words.addAll(doomed);
     connection.command(words.toArray(String[]::new));

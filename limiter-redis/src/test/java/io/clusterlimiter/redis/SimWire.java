@@ -1,6 +1,7 @@
 package io.clusterlimiter.redis;
 
 import static io.clusterlimiter.redis.SimClock.MILLIS;
+import static io.clusterlimiter.redis.SimWitness.require;
 
 import io.clusterlimiter.LimiterUnavailableException;
 
@@ -19,10 +20,16 @@ final class SimWire {
 
   private long cutUntil;
   private boolean wantsPushes;
+  private boolean waitsForReplicas;
+  private int callsToLose;
+  private int untrustedGrants;
   private long connectedAt;
   private long undoubtedAt = -1;
-  private long lastHeardAt;
+  private long countedUntil;
   private Call current;
+
+  /** The life of Redis that has heard this member leave, or -1. */
+  private int leftIn = -1;
 
   SimWire(SimClock clock, SimRedis redis, SimJvm jvm, MemberConfig config) {
     this.clock = clock;
@@ -37,9 +44,23 @@ final class SimWire {
     this.noise = noise;
   }
 
-  /** Returns when Redis last ran a request of this member's. */
-  long lastHeardAt() {
-    return lastHeardAt;
+  /** From now on a pushed grant is only a reason to call, as when replicas must confirm it. */
+  void waitForReplicas() {
+    waitsForReplicas = true;
+  }
+
+  int untrustedGrants() {
+    return untrustedGrants;
+  }
+
+  /** The next calls get no outcome, not even a time-out. */
+  void loseCalls(int count) {
+    callsToLose = count;
+  }
+
+  /** Returns until when Redis may rightly count this member, once it has closed or died. */
+  long countedUntil() {
+    return countedUntil;
   }
 
   boolean isCut() {
@@ -95,6 +116,10 @@ final class SimWire {
   }
 
   void send(Request request) {
+    if (callsToLose > 0) {
+      callsToLose--;
+      return;
+    }
     Call call = new Call(request, redis.process());
     current = call;
     if (!redis.isUp()) {
@@ -111,10 +136,22 @@ final class SimWire {
   private void execute(Call call, String json) {
     // What a request says of its connection would be a lie on another server's.
     if (redis.isUp() && (redis.showsItsIdentity() || call.process() == redis.process())) {
-      lastHeardAt = clock.now();
       Reply reply = redis.run(json);
+      checkDeparture(call.request(), reply);
       long connection = connectedAt;
       carry(() -> jvm.after(0, () -> answer(call, reply, connection)));
+    }
+  }
+
+  private void checkDeparture(Request request, Reply reply) {
+    if (request.kind() == Request.Kind.LEAVE) {
+      leftIn = reply.message() == null ? leftIn : redis.lives();
+    } else if (leftIn == redis.lives()) {
+      require(
+          redis.leaseEnd(jvm.id()) <= countedUntil,
+          "P2: a late message revived " + jvm.id() + ", which had left");
+    } else {
+      countedUntil = clock.now() + config.lease().toNanos();
     }
   }
 
@@ -148,7 +185,12 @@ final class SimWire {
                 0,
                 () -> {
                   clock.note(() -> jvm.id() + " hears version " + message.news().version());
-                  jvm.member().onPush(message);
+                  if (waitsForReplicas && message.account() != null) {
+                    untrustedGrants++;
+                    jvm.member().onInterruption();
+                  } else {
+                    jvm.member().onPush(message);
+                  }
                 }));
   }
 

@@ -22,7 +22,7 @@ final class Simulation implements AutoCloseable {
     ROLL_CALL,
     /** Nothing, and the members are strict. */
     STRICT,
-    /** Nothing, although the members are not strict. The cap is not promised. */
+    /** Nothing: the members are cut off, and not strict. The cap is not promised. */
     RECKLESS
   }
 
@@ -165,7 +165,7 @@ final class Simulation implements AutoCloseable {
         clock.chance(0.5) ? clock.spread(MILLIS, lease) : lease + clock.spread(1, lease);
     clock.note(() -> "fault " + kind + (victim == null ? "" : " at " + victim.id()));
     switch (kind) {
-      case 0 -> acquireAt(startJvm());
+      case 0 -> arrive();
       case 1 -> redis.snapshot();
       case 2 -> redis.attachReplica();
       case 3, 4, 5, 6 -> forget(duration / 2);
@@ -173,10 +173,23 @@ final class Simulation implements AutoCloseable {
       case 9 -> victim.pause(duration);
       case 10 -> victim.wire().reset();
       case 11 -> victim.kill();
-      default -> {
-        closing.add(victim);
-        victim.after(0, victim.limiter()::close);
-      }
+      default -> close(victim);
+    }
+  }
+
+  /** Starts a JVM, which may be gone again before a copy of its join has reached Redis. */
+  private void arrive() {
+    SimJvm jvm = startJvm();
+    acquireAt(jvm);
+    if (clock.chance(0.3)) {
+      clock.after(clock.spread(MILLIS, lease / 10), () -> close(jvm));
+    }
+  }
+
+  private void close(SimJvm jvm) {
+    if (jvm != sentry) {
+      closing.add(jvm);
+      jvm.after(0, jvm.limiter()::close);
     }
   }
 
@@ -193,6 +206,9 @@ final class Simulation implements AutoCloseable {
   private void forget(long downtime) {
     if (recovery == Recovery.ROLL_CALL && !postSentry()) {
       return;
+    }
+    if (recovery == Recovery.RECKLESS) {
+      jvms.forEach(jvm -> jvm.wire().cut(lease));
     }
     int how = clock.random.nextInt(5);
     clock.note(() -> "Redis forgets, in way " + how);
@@ -271,7 +287,7 @@ final class Simulation implements AutoCloseable {
     // With the departed out of their leases and the others in step, nothing waits for a timer.
     for (SimJvm jvm : jvms) {
       if (!jvm.isOpen()) {
-        clock.runFor(Math.max(0, jvm.wire().lastHeardAt() + lease - clock.now()));
+        clock.runFor(Math.max(0, jvm.wire().countedUntil() - clock.now()));
       }
     }
     clock.runFor(lease / 4);

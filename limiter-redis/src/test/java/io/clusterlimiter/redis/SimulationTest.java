@@ -1,6 +1,7 @@
 package io.clusterlimiter.redis;
 
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.clusterlimiter.redis.Simulation.Recovery;
 import io.clusterlimiter.testkit.RedisServer;
@@ -8,9 +9,11 @@ import io.clusterlimiter.testkit.RespConnection;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.DoubleSummaryStatistics;
 import java.util.List;
 import java.util.Optional;
 import java.util.concurrent.TimeUnit;
+import java.util.function.ToDoubleFunction;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
@@ -18,8 +21,9 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 
 /**
- * Runs the {@link Simulation}. {@code -Dsimulation.runs} sets how many runs, and {@code
- * -Dsimulation.seed} the first seed. A failure names its seed, and writes its trace to a file.
+ * Runs the {@link Simulation} and, less often, the {@link BusySimulation}. {@code
+ * -Dsimulation.runs} sets how many runs, and {@code -Dsimulation.seed} the first seed. A failure
+ * names its seed, and writes its trace to a file.
  */
 class SimulationTest {
   private static final long FIRST_SEED = Long.getLong("simulation.seed", 0);
@@ -59,6 +63,40 @@ class SimulationTest {
     System.out.printf("Simulated %d runs: %d grants, %d script calls%n", RUNS, grants, calls);
   }
 
+  /** A run with few units can lose its all in transit, so the target is for the mean. */
+  @Test
+  @Timeout(value = 1, unit = TimeUnit.DAYS)
+  void busyMembersWorkOnThroughAnOutageAndItsGrace() {
+    DoubleSummaryStatistics kept = busyRuns(script, RUNS / 10, BusySimulation::keptThroughAnOutage);
+
+    System.out.println("Work kept through an outage: " + kept);
+    assertThat(kept.getAverage()).isGreaterThan(0.9);
+  }
+
+  @Test
+  @Timeout(value = 1, unit = TimeUnit.DAYS)
+  void sharesAreEqualWhateverTheHoldTimes() {
+    DoubleSummaryStatistics least = busyRuns(script, RUNS / 40, BusySimulation::leastShare);
+
+    System.out.println("Least part of an equal share: " + least);
+    assertThat(least.getAverage()).isGreaterThan(0.85);
+  }
+
+  @Test
+  void withoutRestsLongHoldsTakeMoreThanTheirShare() {
+    String broken = scriptWith("return latest", "return 0");
+
+    assertThatThrownBy(() -> busyRuns(broken, 10, BusySimulation::leastShare))
+        .hasMessageStartingWith("P6");
+  }
+
+  @Test
+  void lateJoinThatRevivesAClosedMemberIsCaught() {
+    String broken = scriptWith("if hasDeparted(caller) then", "if false then");
+
+    assertThat(firstBreach(broken, Recovery.STRICT, "P2: a late message")).isPresent();
+  }
+
   @Test
   void seedReplaysExactly() {
     for (long seed = 0; seed < 10; seed++) {
@@ -78,10 +116,7 @@ class SimulationTest {
           server identity ignored | limiter and isSameServer() and | limiter and
           """)
   void brokenScriptBreaksTheCap(String fault, String right, String wrong) {
-    assertThat(Request.SCRIPT.source()).containsOnlyOnce(right);
-    String broken = SimRedis.load(redis, Request.SCRIPT.source().replace(right, wrong));
-
-    Optional<Long> seed = firstBreach(broken, Recovery.STRICT);
+    Optional<Long> seed = firstBreach(scriptWith(right, wrong), Recovery.STRICT, "P1");
 
     assertThat(seed).isPresent();
     System.out.printf("With %s, the cap broke in run %d%n", fault, seed.get() + 1);
@@ -89,15 +124,33 @@ class SimulationTest {
 
   @Test
   void withoutStrictRecoveryTheCapNeedsASurvivorInReach() {
-    assertThat(firstBreach(script, Recovery.RECKLESS)).isPresent();
+    assertThat(firstBreach(script, Recovery.RECKLESS, "P1")).isPresent();
   }
 
-  private Optional<Long> firstBreach(String sha, Recovery recovery) {
+  private String scriptWith(String right, String wrong) {
+    assertThat(Request.SCRIPT.source()).containsOnlyOnce(right);
+    return SimRedis.load(redis, Request.SCRIPT.source().replace(right, wrong));
+  }
+
+  private DoubleSummaryStatistics busyRuns(
+      String sha, int runs, ToDoubleFunction<BusySimulation> measure) {
+    DoubleSummaryStatistics results = new DoubleSummaryStatistics();
+    for (long seed = FIRST_SEED; seed < FIRST_SEED + Math.max(10, runs); seed++) {
+      try (BusySimulation run = new BusySimulation(seed, redis, sha)) {
+        results.accept(measure.applyAsDouble(run));
+      } catch (AssertionError e) {
+        throw new AssertionError(e.getMessage() + "; replay with -Dsimulation.seed=" + seed, e);
+      }
+    }
+    return results;
+  }
+
+  private Optional<Long> firstBreach(String sha, Recovery recovery, String promise) {
     for (long seed = 0; seed < 3000; seed++) {
       try (Simulation run = new Simulation(seed, recovery, redis, sha, false)) {
         run.run();
       } catch (AssertionError e) {
-        if (e.getMessage().startsWith("P1")) {
+        if (e.getMessage().startsWith(promise)) {
           return Optional.of(seed);
         }
       }

@@ -21,6 +21,7 @@ import io.clusterlimiter.Revocation;
 import io.clusterlimiter.it.faults.Scene.Member;
 import io.clusterlimiter.testkit.RedisBinary;
 import java.time.Duration;
+import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.parallel.Execution;
@@ -28,7 +29,7 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.Arguments;
 import org.junit.jupiter.params.provider.MethodSource;
 
-/** The cap, the holders and the override outlive whatever Redis forgets. */
+/** The cap, the holders, their work and the override outlive whatever Redis forgets. */
 class RecoveryTest {
   private static final Duration PAST_GRACE = LEASE.plusSeconds(1);
   private static final String WITHOUT = "user default on nopass ~* &* +@all -";
@@ -212,6 +213,59 @@ class RecoveryTest {
       assertThat(permit.isValid()).isTrue();
       assertThat(other.limiter().tryAcquire()).isEmpty();
     }
+  }
+
+  @ParameterizedTest
+  @MethodSource("lossesOfTheState")
+  @Execution(CONCURRENT)
+  void busyMembersWorkOnWithAllTheirUnitsThroughTheGrace(RedisBinary binary, DataLoss loss) {
+    try (Scene scene = new Scene(binary)) {
+      List<Member> members = List.of(scene.join(), scene.join());
+      Runnable forget = loss.prepare(scene);
+      List<Relay> relays = saturate(members);
+
+      forget.run();
+
+      // Members that stood still would not get here until the grace was over.
+      await()
+          .pollInSameThread()
+          .until(
+              () -> {
+                relays.forEach(Relay::handOn);
+                Duration grace = members.get(0).limiter().status().graceRemaining();
+                return !grace.isZero() && grace.compareTo(LEASE.dividedBy(2)) < 0;
+              });
+    }
+  }
+
+  @OnBothVersions
+  void busyMembersWorkOnWithAllTheirUnitsWhileRedisIsSilent(RedisBinary binary) {
+    try (Scene scene = new Scene(binary)) {
+      Duration lease = Duration.ofSeconds(10);
+      List<Member> members =
+          Stream.generate(() -> scene.join(builder -> builder.lease(lease))).limit(2).toList();
+      List<Relay> relays = saturate(members);
+
+      members.forEach(member -> member.network().blackHole());
+
+      await()
+          .pollInSameThread()
+          .until(
+              () -> {
+                relays.forEach(Relay::handOn);
+                return members.stream().noneMatch(m -> m.limiter().stats().isReachable());
+              });
+      relays.forEach(Relay::handOn);
+    }
+  }
+
+  /** No unit is on its way when this returns, so none may be lost. */
+  private static List<Relay> saturate(List<Member> members) {
+    List<Relay> relays =
+        members.stream().map(member -> new Relay(member, LIMIT / members.size())).toList();
+    relays.forEach(Relay::queue);
+    await().until(() -> members.get(0).limiter().status().waiting() == members.size());
+    return relays;
   }
 
   private static void assertHolderOutlives(DataLoss loss, Scene scene) {

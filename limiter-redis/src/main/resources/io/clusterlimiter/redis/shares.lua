@@ -1,0 +1,85 @@
+-- Keeps shares equal over time, however long members hold their units. Follows epoch.lua.
+--
+-- No unit is ever taken back, so one that is granted beyond a member's share is a loan of unknown
+-- length. The member pays for it afterwards: it rests, behind the others in the queue, for a time
+-- in proportion to how long it kept the unit. A record has at most one loan of each kind:
+--
+--   extra  it had its share, and passed a poorer member because it had waited so long. It may be
+--          waiting for that unit to let go of the others, so it must not be refused for good
+--   odd    the limit does not divide evenly, and it was its turn for what is left over
+--
+-- A loan holds `above`, the units that the member had without it; `at`, when it began; `cost`, the
+-- rest owed for each millisecond; and, once it is repaid, `restsUntil`.
+
+-- At this cost, and so much again for each further rival, loans keep a unit a tenth of the time.
+local EXTRA_COST = 9
+-- A unit kept no longer than this has had a time slice, like anyone's.
+local FREE_TIME = 50
+-- Puts a member behind every other, and is still exact in JSON.
+local AGES = 1e11
+-- Bounds the waiting members that are looked at. Beyond it, shares are a little less exact.
+local COUNTED = 32
+
+local LOANS = {'extra', 'odd'}
+
+local function held(record)
+  return record.granted - record.returned
+end
+
+-- Returns the limit divided among the members that hold or wait.
+local function equalShare(poorest)
+  local contenders = limiter.holders
+  if poorest == 0 then
+    local both = #redis.call('ZRANGEBYSCORE', POOREST, 1, '+inf', 'LIMIT', 0, COUNTED)
+    contenders = contenders + limiter.waiting - both
+  end
+  return limiter.limit / contenders
+end
+
+-- Notes the loan, if a grant of so many units is one. Returns how many it may have.
+local function lend(record, units, poorest)
+  local has, share = held(record), equalShare(poorest)
+  local cost = EXTRA_COST * (limiter.waiting - 1)
+  if has >= share and has > poorest then
+    record.extra = {above = has, at = now, cost = cost}
+    return math.min(units, record.step)
+  end
+  if record.extra and has >= record.extra.above then
+    record.extra = nil -- Its share has grown to take that in.
+  end
+  if has < share and share < has + units then
+    cost = math.min(cost, (has + units - share) / (share - has))
+    -- A rest that is cut short, because those ahead rest too, is added to the next.
+    local owed = math.max(0, (record.odd and record.odd.restsUntil or 0) - now)
+    record.odd = {above = has, at = now - math.floor(owed / cost), cost = cost}
+  end
+  return units
+end
+
+-- Begins the rest for a loan that is repaid, and forgets one that is over or keeps nobody waiting.
+local function settleLoans(record)
+  local alone = limiter.waiting == (record.turn and 1 or 0)
+  for _, kind in ipairs(LOANS) do
+    local loan = record[kind]
+    if loan then
+      if not loan.restsUntil and held(record) <= loan.above then
+        loan.restsUntil = now + math.floor(math.min(AGES, loan.cost * (now - loan.at - FREE_TIME)))
+      end
+      if loan.restsUntil and loan.restsUntil <= now or not loan.restsUntil and alone then
+        record[kind] = nil
+      end
+    end
+  end
+end
+
+-- Returns when the member's rest ends, or 0. What it had before a loan it may always have back.
+local function restsUntil(record)
+  local latest = 0
+  for _, kind in ipairs(LOANS) do
+    local loan = record[kind]
+    if loan and held(record) >= loan.above then
+      latest = math.max(latest, loan.restsUntil or kind == 'extra' and loan.at + AGES or 0)
+    end
+  end
+  return latest
+end

@@ -1,0 +1,156 @@
+package io.clusterlimiter.redis;
+
+import static io.clusterlimiter.redis.SimClock.MILLIS;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.awaitility.Awaitility.await;
+
+import io.clusterlimiter.Permit;
+import io.clusterlimiter.testkit.RedisServer;
+import io.clusterlimiter.testkit.RespConnection;
+import java.time.Duration;
+import java.util.List;
+import java.util.Optional;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.FutureTask;
+import java.util.stream.Stream;
+import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.BeforeEach;
+import org.junit.jupiter.api.RepeatedTest;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.TestInfo;
+
+/** Moments too short to hit on a real clock, set up in the simulation's world. */
+class MemberTest {
+  private static final long SECOND = 1_000 * MILLIS;
+  private static final long LEASE = 10 * SECOND;
+
+  private final RespConnection connection = RedisServer.shared().connect();
+  private SimClock clock;
+  private SimRedis redis;
+  private int members;
+
+  /** Each repetition has latencies of its own, and the same ones in every build. */
+  @BeforeEach
+  void createWorld(TestInfo test) {
+    clock = new SimClock(test.getDisplayName().hashCode(), false);
+    String script = SimRedis.load(connection, Request.SCRIPT.source());
+    redis = new SimRedis(clock, connection, script, "", true);
+  }
+
+  @AfterEach
+  void endWorld() {
+    redis.close();
+    connection.close();
+  }
+
+  @RepeatedTest(20)
+  void tryIsNotRefusedWhileItsGrantAwaitsTheReplicas() throws Exception {
+    Permit all = take(join(2), 2);
+    SimJvm member = join(2);
+    member.wire().waitForReplicas();
+    CompletableFuture<Permit> waiter = member.limiter().acquireAsync(1);
+    CompletableFuture<Permit> leaver = member.limiter().acquireAsync(1);
+    clock.runFor(SECOND);
+
+    all.close();
+    // In some repetitions the news of the grant finds an older call in flight.
+    member.after(clock.spread(MILLIS / 10, 20 * MILLIS), () -> ring(member));
+    assertThat(clock.runUntil(() -> member.wire().untrustedGrants() > 0, SECOND)).isTrue();
+    leaver.cancel(false);
+    leaver.thenAccept(Permit::close); // That call may have brought the grant already.
+
+    assertThat(tryAcquire(member)).isPresent();
+    assertThat(waiter).isCompleted();
+  }
+
+  @RepeatedTest(20)
+  void tryIsNotRefusedWhileAUnitThatNobodyElseWantsIsOnItsWayToRedis() throws Exception {
+    SimJvm member = join(1);
+    Permit permit = take(member, 1);
+    CompletableFuture<Permit> leaver = member.limiter().acquireAsync(1);
+    clock.runFor(SECOND);
+
+    permit.close();
+    if (clock.chance(0.5)) {
+      long calls = redis.calls();
+      clock.runUntil(() -> redis.calls() == calls + 2, SECOND);
+    }
+    assertThat(leaver.cancel(false)).as("the unit has had its slice, and is away").isTrue();
+
+    assertThat(tryAcquire(member)).isPresent();
+  }
+
+  @Test
+  void callThatTheLinkLosesCostsNoPermit() {
+    SimJvm member = join(1);
+    Permit permit = take(member, 1);
+
+    member.wire().loseCalls(1);
+
+    assertThat(clock.runUntil(() -> !member.limiter().stats().isReachable(), 2 * LEASE)).isFalse();
+    assertThat(permit.isValid()).isTrue();
+  }
+
+  @Test
+  void linkThatLosesEveryCallIsAnOutageUntilItWorksAgain() {
+    SimJvm member = join(1);
+
+    member.wire().loseCalls(Integer.MAX_VALUE);
+    clock.runFor(2 * LEASE);
+    assertThat(member.limiter().stats().isReachable()).isFalse();
+
+    member.wire().loseCalls(0);
+    take(member, 1);
+    assertThat(member.limiter().stats().isReachable()).isTrue();
+  }
+
+  @Test
+  void limitThatOnlySeemsToFallDuringGraceStopsNoWork() {
+    SimJvm small = join(2);
+    SimJvm large = join(10);
+    Permit permit = take(large, 2);
+    small.wire().cut(SECOND);
+    redis.flush();
+    large.member().onInterruption();
+    assertThat(clock.runUntil(() -> large.limiter().limit() == 10, SECOND)).isTrue();
+    assertThat(clock.runUntil(() -> large.limiter().limit() == 2, LEASE / 2)).isTrue();
+
+    permit.close();
+
+    assertThat(large.member().news().paused()).isTrue();
+    assertThat(large.limiter().acquireAsync(2)).isCompleted();
+  }
+
+  /** Has the member call for a reason that says nothing about room. */
+  private static void ring(SimJvm jvm) {
+    List<CompletableFuture<Permit>> crowd =
+        Stream.generate(() -> jvm.limiter().acquireAsync(1)).limit(3).toList();
+    crowd.forEach(waiter -> waiter.cancel(false));
+  }
+
+  private SimJvm join(int limit) {
+    MemberConfig config =
+        new MemberConfig("jvm" + members++, limit, Duration.ofNanos(LEASE), false, 0);
+    SimJvm jvm = new SimJvm(clock, redis, config);
+    clock.runFor(2 * SECOND);
+    return jvm;
+  }
+
+  private Permit take(SimJvm jvm, int weight) {
+    CompletableFuture<Permit> waiter = jvm.limiter().acquireAsync(weight);
+    assertThat(clock.runUntil(waiter::isDone, LEASE)).as("granted").isTrue();
+    return waiter.join();
+  }
+
+  /** A try blocks, so it gets a thread, and the world stands still until that is parked. */
+  private Optional<Permit> tryAcquire(SimJvm jvm) throws Exception {
+    FutureTask<Optional<Permit>> attempt = new FutureTask<>(jvm.limiter()::tryAcquire);
+    Thread caller = new Thread(attempt);
+    caller.start();
+    await()
+        .pollInterval(Duration.ofMillis(1))
+        .until(() -> attempt.isDone() || caller.getState() == Thread.State.TIMED_WAITING);
+    clock.runFor(SECOND / 10);
+    return attempt.get();
+  }
+}
