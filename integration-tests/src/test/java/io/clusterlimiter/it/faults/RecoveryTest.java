@@ -23,6 +23,7 @@ import io.clusterlimiter.testkit.RedisBinary;
 import java.time.Duration;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
+import java.util.function.Supplier;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.parallel.Execution;
 import org.junit.jupiter.params.ParameterizedTest;
@@ -223,6 +224,7 @@ class RecoveryTest {
       List<Member> members = List.of(scene.join(), scene.join());
       Runnable forget = loss.prepare(scene);
       List<Relay> relays = saturate(members);
+      Supplier<Duration> grace = () -> members.get(0).limiter().status().graceRemaining();
 
       forget.run();
 
@@ -232,9 +234,14 @@ class RecoveryTest {
           .until(
               () -> {
                 relays.forEach(Relay::handOn);
-                Duration grace = members.get(0).limiter().status().graceRemaining();
-                return !grace.isZero() && grace.compareTo(LEASE.dividedBy(2)) < 0;
+                return !grace.get().isZero();
               });
+      relays.forEach(Relay::stop);
+      await().until(() -> grace.get().compareTo(LEASE.dividedBy(2)) < 0);
+
+      assertThat(members)
+          .as("after a lull, too")
+          .allMatch(member -> member.limiter().acquireAsync(LIMIT / 2).isDone());
     }
   }
 
@@ -265,6 +272,7 @@ class RecoveryTest {
         members.stream().map(member -> new Relay(member, LIMIT / members.size())).toList();
     relays.forEach(Relay::queue);
     await().until(() -> members.get(0).limiter().status().waiting() == members.size());
+    relays.get(0).holdOn();
     return relays;
   }
 

@@ -1,9 +1,11 @@
 package io.clusterlimiter.it.faults;
 
+import static io.clusterlimiter.it.faults.Scene.assertKept;
 import static io.clusterlimiter.it.faults.Scene.granted;
 
 import io.clusterlimiter.Permit;
 import io.clusterlimiter.it.faults.Scene.Member;
+import java.time.Duration;
 import java.util.ArrayDeque;
 import java.util.Queue;
 import java.util.concurrent.CompletableFuture;
@@ -32,5 +34,16 @@ final class Relay {
     queue();
     permits.remove().close();
     permits.add(granted(waiter));
+  }
+
+  /** Holds on for longer than a time slice, after which a unit is due to go back to Redis. */
+  void holdOn() {
+    assertKept(permits.element(), next, Duration.ofMillis(600));
+  }
+
+  /** Leaves all its units idle. */
+  void stop() {
+    next.cancel(false);
+    permits.forEach(Permit::close);
   }
 }

@@ -11,12 +11,15 @@ import java.util.Objects;
 import java.util.Optional;
 import java.util.OptionalInt;
 import java.util.concurrent.CompletableFuture;
+import java.util.function.LongPredicate;
 import org.jspecify.annotations.Nullable;
 
 /** The ways to call a limiter, written once over an {@link Engine}. */
 public abstract class EngineLimiter implements Limiter {
   /** How long a caller that will not wait for room waits to hear whether there is any. */
   public static final long PATIENCE_NANOS = 1_000_000_000;
+
+  private static final int PATIENCE_PARTS = 5;
 
   protected final Engine engine;
 
@@ -66,7 +69,7 @@ public abstract class EngineLimiter implements Limiter {
     }
     BlockedWaiter waiter = new BlockedWaiter(engine, weight, 0);
     engine.enqueue(waiter);
-    if (!waiter.awaitUninterruptibly(PATIENCE_NANOS)) {
+    if (!isAnsweredInTime(waiter::awaitUninterruptibly)) {
       engine.giveUp(waiter);
     }
     return waiter.outcome();
@@ -91,7 +94,7 @@ public abstract class EngineLimiter implements Limiter {
     if (!thread.isInterrupted()) {
       // The time is up, but "no room" is the supply's to say: it may be slow, or out of reach.
       engine.losePatience(waiter);
-      if (!waiter.await(PATIENCE_NANOS) && !thread.isInterrupted()) {
+      if (!isAnsweredInTime(waiter::await) && !thread.isInterrupted()) {
         engine.giveUp(waiter);
       }
     }
@@ -100,6 +103,16 @@ public abstract class EngineLimiter implements Limiter {
       throw new InterruptedException();
     }
     return waiter.outcome();
+  }
+
+  /** Waits in parts, so that a JVM frozen meanwhile loses one of them and not all its patience. */
+  private static boolean isAnsweredInTime(LongPredicate await) {
+    for (int i = 0; i < PATIENCE_PARTS; i++) {
+      if (await.test(PATIENCE_NANOS / PATIENCE_PARTS)) {
+        return true;
+      }
+    }
+    return false;
   }
 
   @Override
