@@ -25,6 +25,7 @@
     <boot.version>3.5.16</boot.version>
     <lettuce.version>6.6.0.RELEASE</lettuce.version>
     <hikaricp.version>6.3.3</hikaricp.version>
+    <spring-cloud.version>4.3.3</spring-cloud.version>
   </properties>
 
   <dependencyManagement>
@@ -80,6 +81,18 @@
       <groupId>org.springframework</groupId>
       <artifactId>spring-test</artifactId>
       <scope>test</scope>
+    </dependency>
+    <dependency>
+      <groupId>org.springframework.cloud</groupId>
+      <artifactId>spring-cloud-context</artifactId>
+      <version>${spring-cloud.version}</version>
+      <scope>test</scope>
+      <exclusions>
+        <exclusion>
+          <groupId>*</groupId>
+          <artifactId>*</artifactId>
+        </exclusion>
+      </exclusions>
     </dependency>
   </dependencies>
 

@@ -17,6 +17,7 @@
     <boot.version>4.2.0</boot.version>
     <lettuce.version>7.8.0.RELEASE</lettuce.version>
     <hikaricp.version>7.1.0</hikaricp.version>
+    <spring-cloud.version>5.0.1</spring-cloud.version>
   </properties>
 
   <build>

@@ -3,6 +3,8 @@ package io.clusterlimiter.jdbc;
 import com.zaxxer.hikari.HikariConfig;
 import com.zaxxer.hikari.HikariDataSource;
 import io.clusterlimiter.Limiter;
+import io.clusterlimiter.jdbc.internal.BudgetedPool;
+import io.clusterlimiter.jdbc.internal.UnpooledSource;
 import java.sql.SQLTransientConnectionException;
 import java.time.Duration;
 import java.util.Objects;
@@ -68,13 +70,19 @@ public final class ConnectionBudget {
     /**
      * Starts a pool from a copy of {@code config}, which is left as it is.
      *
+     * <p>A subclass keeps its overrides. One of {@link HikariConfig} is asked for the login if it
+     * overrides the getters for that. One of {@link HikariDataSource} cannot be copied, so that
+     * very object is put under the budget, started and returned.
+     *
      * <p>A borrower waits up to {@code connectionTimeout}, and then gets an {@link
      * SQLTransientConnectionException} that says whether the budget was full, and who holds it, or
      * Redis was down. Unless {@code initializationFailTimeout} is negative, this method tries one
      * connection, and waits as a borrower would for its unit.
      *
      * @throws IllegalArgumentException if {@code minimumIdle} is above zero, if the configured
-     *     {@code dataSource} is itself a HikariCP pool, or if HikariCP rejects the configuration
+     *     {@code dataSource} is itself a HikariCP pool, if {@code config} is a subclass of {@code
+     *     HikariDataSource} that has been started or closed, or if HikariCP rejects the
+     *     configuration
      * @throws IllegalStateException if the limiter is closed
      * @throws com.zaxxer.hikari.pool.HikariPool.PoolInitializationException if the trial fails
      */

@@ -121,11 +121,12 @@ class PoolTest {
 
   @Test
   void poolThatLeftTheQueueJoinsAgainForTheNextBorrower() throws Exception {
-    HikariDataSource pool = impatientPool(10);
+    HikariDataSource pool = db.pool("orders", 10, limiter);
     Permit all = limiter.acquire(3);
-    assertThatThrownBy(pool::getConnection).isInstanceOf(SQLTransientConnectionException.class);
+    Future<Connection> first = inBackground(pool::getConnection);
+    eventually().until(() -> limiter.stats().waiting() == 1);
+    first.cancel(true);
     eventually().until(() -> limiter.stats().waiting() == 0);
-    pool.setConnectionTimeout(30_000);
 
     Future<Connection> next = inBackground(pool::getConnection);
     eventually().until(() -> limiter.stats().waiting() == 1);
@@ -147,7 +148,7 @@ class PoolTest {
     db.awaitBackends(0);
     assertThatThrownBy(() -> query.get(30, SECONDS)).hasCauseInstanceOf(SQLException.class);
     assertThat(limiter.tryAcquire(3)).isPresent();
-    assertThatThrownBy(pool::getConnection).hasMessage("orders has been closed");
+    assertThatThrownBy(pool::getConnection).hasMessageContaining("(orders) has been closed");
   }
 
   @Test
@@ -214,6 +215,23 @@ class PoolTest {
     db.awaitBackends(0);
     connection.close();
     assertThat(Database.number(db.closing(pool.getConnection()), "SELECT 7")).isEqualTo(7);
+  }
+
+  @Test
+  void abortedConnectionReturnsItsUnitThoughItIsNeverClosed() throws Exception {
+    db.pool("orders", 1, limiter).getConnection().abort(Runnable::run);
+
+    awaitInUse(0);
+  }
+
+  @Test
+  void connectionThatTheBudgetClosesLeavesHikarisCount() throws Exception {
+    HikariDataSource pool = db.pool("orders", 3, limiter);
+    db.burst(pool, 3);
+
+    db.closing(limiter.acquireAsync(3).get(30, SECONDS));
+
+    assertThat(pool.getHikariPoolMXBean().getTotalConnections()).isZero();
   }
 
   @Test

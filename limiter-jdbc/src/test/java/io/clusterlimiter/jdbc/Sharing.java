@@ -9,6 +9,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import com.zaxxer.hikari.HikariConfig;
 import com.zaxxer.hikari.HikariDataSource;
 import io.clusterlimiter.Limiter;
+import io.clusterlimiter.jdbc.internal.Internals;
 import java.sql.Connection;
 import java.time.Duration;
 import java.util.ArrayList;
@@ -39,7 +40,7 @@ abstract class Sharing {
     HikariDataSource quiet = db.pool("first", 6, member(6));
     db.burst(quiet, 6);
     // They stay for as long as nobody wants their units.
-    eventually().during(Duration.ofNanos(2 * Holdings.QUIET)).until(() -> db.backends() == 6);
+    eventually().during(Duration.ofNanos(2 * Internals.QUIET)).until(() -> db.backends() == 6);
 
     db.borrow(db.pool("second", 1, member(6)), 1);
 

@@ -15,10 +15,13 @@ import java.sql.SQLException;
 import java.sql.SQLTransientConnectionException;
 import java.sql.Statement;
 import java.time.Duration;
+import java.util.concurrent.Callable;
+import java.util.concurrent.CountDownLatch;
 import java.util.concurrent.Future;
 import javax.sql.DataSource;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.extension.RegisterExtension;
+import org.postgresql.PGStatement;
 import org.postgresql.ds.PGSimpleDataSource;
 
 class UnpooledTest {
@@ -87,6 +90,25 @@ class UnpooledTest {
   }
 
   @Test
+  void whatAConnectionMakesLeadsBackToItAsTheDriversOwnDoes() throws Exception {
+    Connection connection = db.closing(source(Duration.ZERO).getConnection());
+
+    assertThat(Family.of(connection))
+        .isEqualTo(Family.of(db.closing(db.driver("plain").getConnection())))
+        .doesNotContainValue(false);
+    assertThat(connection.prepareStatement("SELECT 1")).isInstanceOf(PGStatement.class);
+  }
+
+  @Test
+  void closingThroughAStatementReturnsTheUnitAtOnce() throws Exception {
+    Statement statement = source(Duration.ZERO).getConnection().createStatement();
+
+    statement.executeQuery("SELECT 1").getStatement().getConnection().close();
+
+    assertThat(limiter.stats().inUse()).isZero();
+  }
+
+  @Test
   void negativeWaitIsRefused() {
     assertThatIllegalArgumentException()
         .isThrownBy(() -> source(Duration.ofSeconds(-1)))
@@ -125,8 +147,38 @@ class UnpooledTest {
     assertThat(connection.isClosed()).isTrue();
   }
 
+  @Test
+  void connectionStuckInItsDriverDelaysNoOtherAbort() throws Exception {
+    limiter.setLimit(3);
+    CountDownLatch unstuck = new CountDownLatch(1);
+    db.closing(unstuck::countDown);
+    ConnectionBudget.Builder aborting = ConnectionBudget.builder(limiter).abortOnLeaseLoss(true);
+    DataSource stuck =
+        driverAnswering(
+            "abort",
+            () -> {
+              unstuck.await();
+              return null;
+            });
+    aborting.unpooled(stuck, Duration.ZERO).getConnection();
+    Future<?> query =
+        db.startEndlessQuery(aborting.unpooled(db.driver("job"), Duration.ZERO).getConnection());
+    aborting.unpooled(stuck, Duration.ZERO).getConnection();
+
+    limiter.close();
+
+    assertThatThrownBy(() -> query.get(30, SECONDS)).hasCauseInstanceOf(SQLException.class);
+    db.awaitBackends(2);
+    unstuck.countDown();
+    db.awaitBackends(0);
+  }
+
   /** Real connections that answer one method with false, or nothing. */
   private DataSource driverIgnoring(String ignored) {
+    return driverAnswering(ignored, () -> false);
+  }
+
+  private DataSource driverAnswering(String name, Callable<?> answer) {
     PGSimpleDataSource source =
         new PGSimpleDataSource() {
           @Override
@@ -137,7 +189,9 @@ class UnpooledTest {
                     getClass().getClassLoader(),
                     new Class<?>[] {Connection.class},
                     (proxy, method, arguments) ->
-                        method.getName().equals(ignored) ? false : method.invoke(real, arguments));
+                        method.getName().equals(name)
+                            ? answer.call()
+                            : method.invoke(real, arguments));
           }
         };
     source.setUrl(db.url("job"));

@@ -1,34 +1,46 @@
 package io.clusterlimiter.spring;
 
-import com.zaxxer.hikari.HikariConfig;
 import com.zaxxer.hikari.HikariDataSource;
 import io.clusterlimiter.Limiter;
-import io.clusterlimiter.jdbc.ConnectionBudget;
+import io.clusterlimiter.jdbc.internal.BudgetedPool;
 import java.lang.System.Logger.Level;
+import java.util.Arrays;
+import java.util.Collections;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Set;
+import java.util.WeakHashMap;
 import java.util.concurrent.ConcurrentHashMap;
 import javax.sql.DataSource;
+import org.springframework.aop.framework.AopProxyUtils;
+import org.springframework.aop.scope.ScopedObject;
+import org.springframework.aop.scope.ScopedProxyUtils;
+import org.springframework.aop.support.AopUtils;
+import org.springframework.beans.factory.DisposableBean;
+import org.springframework.beans.factory.FactoryBean;
 import org.springframework.beans.factory.SmartInitializingSingleton;
+import org.springframework.beans.factory.config.BeanPostProcessor;
 import org.springframework.beans.factory.config.ConfigurableListableBeanFactory;
-import org.springframework.beans.factory.config.DestructionAwareBeanPostProcessor;
 import org.springframework.core.Ordered;
 import org.springframework.core.env.ConfigurableEnvironment;
 import org.springframework.util.ClassUtils;
 
 /**
- * Replaces each pool that a {@code data-source} setting names with one under that limiter. By then
- * Boot has configured the pool and nothing has borrowed from it.
+ * Puts a budget inside each pool that a {@code data-source} setting names. The bean stays the
+ * object that the application made, so Spring refreshes, re-creates and closes it as it would any
+ * other.
  */
 final class BudgetPostProcessor
-    implements DestructionAwareBeanPostProcessor, SmartInitializingSingleton, Ordered {
+    implements BeanPostProcessor, SmartInitializingSingleton, DisposableBean, Ordered {
   private static final System.Logger LOG = System.getLogger(BudgetPostProcessor.class.getName());
 
   private final ConfigurableListableBeanFactory beans;
   private final Settings settings;
   private final Map<String, String> keysByBean = new HashMap<>();
-  private final Map<String, Runnable> closersByBean = new ConcurrentHashMap<>();
+  private final Set<String> budgeted = ConcurrentHashMap.newKeySet();
+  private final Set<DataSource> pools =
+      Collections.synchronizedSet(Collections.newSetFromMap(new WeakHashMap<>()));
 
   BudgetPostProcessor(ConfigurableListableBeanFactory beans, ConfigurableEnvironment environment) {
     this.beans = beans;
@@ -51,7 +63,11 @@ final class BudgetPostProcessor
   }
 
   private String find(String name, Setting setting) {
-    List<String> known = List.of(beans.getBeanNamesForType(DataSource.class, false, false));
+    List<String> known =
+        Arrays.stream(beans.getBeanNamesForType(DataSource.class, true, false))
+            .map(BudgetPostProcessor::declaredName)
+            .distinct()
+            .toList();
     return known.contains(name)
         ? name
         : Spelling.match(name, known)
@@ -63,30 +79,57 @@ final class BudgetPostProcessor
                             + ")"));
   }
 
+  /**
+   * A pool in a scope such as {@code @RefreshScope} is made under another name than its proxy's.
+   */
+  private static String declaredName(String beanName) {
+    return ScopedProxyUtils.isScopedTarget(beanName)
+        ? ScopedProxyUtils.getOriginalBeanName(beanName)
+        : beanName;
+  }
+
   /** Before anything that wraps data sources, such as tracing, hides the pool. */
   @Override
   public int getOrder() {
     return HIGHEST_PRECEDENCE;
   }
 
+  /** The pool's own init methods may borrow from it. */
+  @Override
+  public Object postProcessBeforeInitialization(Object bean, String beanName) {
+    budget(bean, beanName);
+    return bean;
+  }
+
+  /** They may also change its settings, and the product of a factory bean comes only here. */
   @Override
   public Object postProcessAfterInitialization(Object bean, String beanName) {
-    String key = keysByBean.get(beanName);
-    if (key == null) {
-      return bean;
+    budget(bean, beanName);
+    return bean;
+  }
+
+  private void budget(Object bean, String beanName) {
+    String key = keysByBean.get(declaredName(beanName));
+    if (key == null || bean instanceof FactoryBean || bean instanceof ScopedObject) {
+      return;
     }
     if (!ClassUtils.isPresent("com.zaxxer.hikari.HikariDataSource", getClass().getClassLoader())) {
       throw setting(key).error("needs HikariCP, which is not on the classpath");
     }
-    return new Hikari().replace(bean, beanName, key);
+    new Hikari().budget(bean, key);
+    // The pool then closes first, and its units go back at once rather than with the lease.
+    beans.registerDependentBean(LimiterRegistrar.beanName(key), beanName);
+    budgeted.add(beanName);
   }
 
   @Override
   public void afterSingletonsInstantiated() {
     keysByBean.forEach(
         (beanName, key) -> {
-          beans.getBean(beanName);
-          if (!closersByBean.containsKey(beanName)) {
+          // A pool in any other scope is made when it is needed, and always post-processed.
+          if (beans.isSingleton(beanName)
+              && !(beans.getBean(beanName) instanceof ScopedObject)
+              && !budgeted.contains(beanName)) {
             throw setting(key)
                 .error(
                     "names a bean that was made before post-processors could run, so it is under"
@@ -95,56 +138,48 @@ final class BudgetPostProcessor
         });
   }
 
-  /** Spring closes the bean that it made, not the one that replaced it. */
+  /**
+   * Spring closes neither a prototype nor a bean with no destroy method, and their idle connections
+   * would keep the limiter open. This runs after the application's beans are gone.
+   */
   @Override
-  public void postProcessBeforeDestruction(Object bean, String beanName) {
-    Runnable closer = closersByBean.remove(beanName);
-    if (closer != null) {
-      closer.run();
+  public void destroy() {
+    for (Object pool : pools.toArray()) {
+      new Hikari().dropConnections(pool);
     }
-  }
-
-  @Override
-  public boolean requiresDestruction(Object bean) {
-    return bean instanceof DataSource;
   }
 
   /** A class of its own, so that HikariCP is loaded only if a budget is asked for. */
   private final class Hikari {
-    Object replace(Object bean, String beanName, String key) {
-      Setting setting = setting(key);
-      if (!(bean instanceof HikariDataSource original)) {
-        throw setting.error(
-            "names a " + bean.getClass().getName() + "; only a HikariDataSource can be budgeted");
+    void budget(Object bean, String key) {
+      Object target = AopProxyUtils.getSingletonTarget(bean);
+      if (target != null) {
+        budget(target, key);
+        return;
       }
-      if (original.getHikariPoolMXBean() != null) {
-        original.close();
-        throw setting.error(
-            "names a pool that has already started, outside the budget. Create it with"
-                + " DataSourceBuilder or new HikariDataSource(), not from a HikariConfig.");
+      // A proxy that finds its target anew for each call only looks like a pool.
+      if (!(bean instanceof HikariDataSource pool) || AopUtils.isAopProxy(bean)) {
+        throw setting(key)
+            .error(
+                "names a "
+                    + bean.getClass().getName()
+                    + "; only a HikariDataSource can be budgeted");
       }
-      HikariConfig config = new HikariConfig();
-      long defaultTimeout = config.getInitializationFailTimeout();
-      original.copyStateTo(config);
-      if (config.getInitializationFailTimeout() == defaultTimeout) {
-        // Boot's pool connects on first use. Start-up should need no database and no free unit.
-        config.setInitializationFailTimeout(-1);
-      }
-
-      String limiterBean = LimiterRegistrar.beanName(key);
-      ConnectionBudget.Builder budget =
-          ConnectionBudget.builder(beans.getBean(limiterBean, Limiter.class))
-              .abortOnLeaseLoss(settings.limiter(key).abortOnLeaseLoss());
-      HikariDataSource pool;
+      Limiter limiter = beans.getBean(LimiterRegistrar.beanName(key), Limiter.class);
       try {
-        pool = budget.pool(config);
+        BudgetedPool.adopt(pool, limiter, settings.limiter(key).abortOnLeaseLoss());
       } catch (IllegalArgumentException e) {
-        throw setting.error("names a pool whose settings do not fit: " + e.getMessage());
+        // Spring does not close a bean that it failed to make.
+        pool.close();
+        throw setting(key).error("names a pool that does not fit: " + e.getMessage());
       }
-      // The pool then closes first, and its units go back at once rather than with the lease.
-      beans.registerDependentBean(limiterBean, beanName);
-      closersByBean.put(beanName, pool::close);
-      return pool;
+      pools.add(pool);
+    }
+
+    void dropConnections(Object bean) {
+      if (bean instanceof HikariDataSource pool && pool.isRunning()) {
+        pool.getHikariPoolMXBean().softEvictConnections();
+      }
     }
   }
 }

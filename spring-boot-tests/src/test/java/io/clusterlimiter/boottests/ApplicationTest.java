@@ -136,6 +136,7 @@ class ApplicationTest {
   void waiterHoldsNoConnectionAndShowsInTheMeters() throws Exception {
     try (ConfigurableApplicationContext app = start(RedisServer.shared().url(), "meters")) {
       MeterRegistry meters = app.getBean(MeterRegistry.class);
+      app.getBean(Orders.class).count(); // A pool has no meters until its first use.
       Permit held = Apps.limiter(app, "reports").acquire();
       CompletableFuture<Integer> call =
           CompletableFuture.supplyAsync(app.getBean(Orders.class)::count);

@@ -42,6 +42,7 @@ final class Apps {
         .environment(environment)
         .bannerMode(Banner.Mode.OFF)
         .registerShutdownHook(false)
+        .properties("spring.cloud.refresh.enabled=false")
         .properties(properties)
         .run();
   }

@@ -1,4 +1,4 @@
-package io.clusterlimiter.jdbc;
+package io.clusterlimiter.jdbc.internal;
 
 import static java.util.concurrent.TimeUnit.MILLISECONDS;
 
@@ -8,7 +8,6 @@ import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.IdentityHashMap;
 import java.util.List;
-import java.util.concurrent.Future;
 import java.util.concurrent.locks.ReentrantLock;
 import org.jspecify.annotations.Nullable;
 
@@ -45,7 +44,7 @@ final class Steward {
   private final List<Account> accounts = new ArrayList<>();
   private final LoweredLimit lowered;
   private Limiter.@Nullable Subscription subscription;
-  private @Nullable Future<?> tick;
+  private Crew.@Nullable Task tick;
   private long tickAt;
   private boolean outsidersWait;
   private long outsidersWaitSince;
@@ -89,7 +88,7 @@ final class Steward {
           STEWARDS.remove(limiter);
           unsubscribe();
           if (tick != null) {
-            tick.cancel(false);
+            tick.cancel();
           }
         }
       } finally {
@@ -125,11 +124,13 @@ final class Steward {
 
   private void reviewBy(long now, long delay) {
     if (tick == null || tickAt - now <= 0 || tickAt - now > delay) {
+      // In this order, so that an Error cannot leave the steward with no tick at all.
+      Crew.Task next = Background.TIMER.after(delay, this::review);
       if (tick != null) {
-        tick.cancel(false);
+        tick.cancel();
       }
+      tick = next;
       tickAt = now + delay;
-      tick = Background.after(delay, this::review);
     }
   }
 

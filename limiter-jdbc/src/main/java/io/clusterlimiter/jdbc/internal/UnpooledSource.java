@@ -1,26 +1,27 @@
-package io.clusterlimiter.jdbc;
-
-import static java.util.concurrent.TimeUnit.SECONDS;
+package io.clusterlimiter.jdbc.internal;
 
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.Permit;
 import io.clusterlimiter.Revocation;
+import java.lang.reflect.Method;
 import java.sql.Connection;
 import java.sql.SQLException;
+import java.sql.Statement;
 import java.time.Duration;
+import java.util.List;
 import java.util.Optional;
-import java.util.concurrent.Future;
 import javax.sql.DataSource;
 import org.jspecify.annotations.Nullable;
 
 /** A permit for each connection, held until its user closes it. */
-final class UnpooledSource extends PermitSource {
+public final class UnpooledSource extends PermitSource {
   private final Limiter limiter;
   private final Duration maxWait;
   private final boolean abortOnLeaseLoss;
   private final Refusals refusals;
 
-  UnpooledSource(DataSource source, Limiter limiter, Duration maxWait, boolean abortOnLeaseLoss) {
+  public UnpooledSource(
+      DataSource source, Limiter limiter, Duration maxWait, boolean abortOnLeaseLoss) {
     super(source);
     this.limiter = limiter;
     this.maxWait = maxWait;
@@ -51,47 +52,53 @@ final class UnpooledSource extends PermitSource {
               .thenAccept(
                   reason -> {
                     if (reason != Revocation.DRAINED) {
-                      watched.abort(Background.BLOCKING, refusals.describe(reason));
+                      Background.TIMER.run(() -> watched.abort(refusals.describe(reason)));
                     }
                   });
     }
-    return watched.newView();
+    return View.asConnection(watched);
   }
 
   /**
-   * A connection can end without a call to its view: the driver drops it, or its user closes {@code
-   * statement.getConnection()}. With no pool to notice, look now and then.
+   * A connection can end without a call to its view: the driver drops it, or its user unwraps and
+   * closes it. With no pool to notice, look now and then.
    */
   private static final class Watched extends PhysicalConnection {
-    private volatile @Nullable Future<?> nextLook;
+    private final Offspring offspring = new Offspring();
+    private volatile Crew.@Nullable Task nextLook;
 
     Watched(Connection connection, Permit permit) {
       super(connection, permit);
     }
 
     void watch() {
-      nextLook =
-          Background.after(SECONDS.toNanos(1), () -> Background.BLOCKING.execute(this::look));
+      nextLook = Background.TIMER.after(LOOK_INTERVAL, () -> Background.CALLERS.run(this::look));
     }
 
     private void look() {
-      try {
-        if (!isClosed() && !target.isClosed()) {
-          watch();
-          return;
-        }
-      } catch (SQLException broken) {
-        // A connection that cannot even answer this is of no further use.
+      if (isClosed() || isDropped()) {
+        closeQuietly();
+      } else {
+        watch();
       }
-      closeQuietly();
+    }
+
+    @Override
+    List<Statement> statements() {
+      return offspring.executing();
     }
 
     @Override
     void released() {
-      Future<?> look = nextLook;
+      Crew.Task look = nextLook;
       if (look != null) {
-        look.cancel(false);
+        look.cancel();
       }
+    }
+
+    @Override
+    @Nullable Object handle(Object proxy, Method method, Object[] arguments) throws Throwable {
+      return offspring.adopt(proxy, method, super.handle(proxy, method, arguments));
     }
   }
 }

@@ -1,4 +1,4 @@
-package io.clusterlimiter.jdbc;
+package io.clusterlimiter.jdbc.internal;
 
 import java.lang.reflect.InvocationHandler;
 import java.lang.reflect.InvocationTargetException;
@@ -11,34 +11,32 @@ import java.sql.SQLNonTransientConnectionException;
 import java.util.Map;
 import org.jspecify.annotations.Nullable;
 
-/** A view of a connection that steps in on a few calls and passes on the rest. */
-abstract class ConnectionProxy implements InvocationHandler {
-  private static final Class<?>[] INTERFACES = {Connection.class};
+/** Stands before a JDBC object, steps in on a few calls and passes on the rest. */
+abstract class View<T> implements InvocationHandler {
+  private static final Class<?>[] CONNECTION = {Connection.class};
   private static final Object[] NO_ARGUMENTS = {};
 
   /** The SQLSTATE for "the connection does not exist". */
   private static final String DOES_NOT_EXIST = "08003";
 
-  final Connection target;
+  final T target;
 
-  ConnectionProxy(Connection target) {
+  View(T target) {
     this.target = target;
   }
 
-  final Connection newView() {
-    return (Connection)
-        Proxy.newProxyInstance(ConnectionProxy.class.getClassLoader(), INTERFACES, this);
+  static Connection asConnection(View<Connection> view) {
+    return (Connection) Proxy.newProxyInstance(View.class.getClassLoader(), CONNECTION, view);
   }
 
-  /** Returns what is behind a view, or null if {@code connection} is none. */
-  static @Nullable InvocationHandler behind(Object connection) {
-    return Proxy.isProxyClass(connection.getClass())
-        ? Proxy.getInvocationHandler(connection)
-        : null;
+  /** Returns what is behind a proxy, or null if {@code object} is none. */
+  static @Nullable InvocationHandler behind(Object object) {
+    return Proxy.isProxyClass(object.getClass()) ? Proxy.getInvocationHandler(object) : null;
   }
 
-  /** Handles a call to a method of {@link Connection}. */
-  abstract @Nullable Object handle(Method method, Object[] arguments) throws Throwable;
+  /** Handles a call on {@code proxy} of any method but those of {@link Object}. */
+  abstract @Nullable Object handle(Object proxy, Method method, Object[] arguments)
+      throws Throwable;
 
   final @Nullable Object forward(Method method, Object[] arguments) throws Throwable {
     try {
@@ -60,16 +58,16 @@ abstract class ConnectionProxy implements InvocationHandler {
   }
 
   @Override
-  public final @Nullable Object invoke(Object view, Method method, Object @Nullable [] arguments)
+  public final @Nullable Object invoke(Object proxy, Method method, Object @Nullable [] arguments)
       throws Throwable {
     Object[] given = arguments == null ? NO_ARGUMENTS : arguments;
     if (method.getDeclaringClass() != Object.class) {
-      return handle(method, given);
+      return handle(proxy, method, given);
     }
     return switch (method.getName()) {
-      case "equals" -> view == given[0];
-      case "hashCode" -> System.identityHashCode(view);
-      default -> target.toString();
+      case "equals" -> proxy == given[0];
+      case "hashCode" -> System.identityHashCode(proxy);
+      default -> String.valueOf(target);
     };
   }
 }

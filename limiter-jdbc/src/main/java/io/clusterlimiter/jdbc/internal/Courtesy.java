@@ -1,4 +1,4 @@
-package io.clusterlimiter.jdbc;
+package io.clusterlimiter.jdbc.internal;
 
 import static java.util.concurrent.TimeUnit.MICROSECONDS;
 import static java.util.concurrent.TimeUnit.MILLISECONDS;

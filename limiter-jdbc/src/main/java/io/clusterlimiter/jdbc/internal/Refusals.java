@@ -1,4 +1,4 @@
-package io.clusterlimiter.jdbc;
+package io.clusterlimiter.jdbc.internal;
 
 import static java.util.concurrent.TimeUnit.MILLISECONDS;
 import static java.util.concurrent.TimeUnit.SECONDS;
@@ -42,6 +42,15 @@ final class Refusals {
     this.budget = "the connection budget '" + limiter.name() + "'";
   }
 
+  /** Spares a borrower the wait for a unit that can never come. */
+  void checkLimiterIsOpen() throws SQLException {
+    try {
+      var unused = limiter.limit();
+    } catch (IllegalStateException closed) {
+      throw failure(closed);
+    }
+  }
+
   /** Returns the error for a wait that ran out, with {@code what} as its opening words. */
   SQLException timeout(String what) {
     LimiterStats stats = limiter.stats();
@@ -80,6 +89,12 @@ final class Refusals {
         : new SQLNonTransientConnectionException(message, NO_CONNECTION, cause);
   }
 
+  /** Returns the error for a wait that was interrupted, and keeps the thread's flag set. */
+  static SQLException interrupted(InterruptedException cause) {
+    Thread.currentThread().interrupt();
+    return new SQLException("Interrupted while waiting for the connection budget", cause);
+  }
+
   String describe(Revocation reason) {
     return budget
         + switch (reason) {
@@ -116,7 +131,7 @@ final class Refusals {
     long now = System.nanoTime();
     if (status == null || (status.isDone() && now - askedAt > STATUS_REUSE)) {
       askedAt = now;
-      status = CompletableFuture.supplyAsync(limiter::status, Background.BLOCKING);
+      status = Background.call(limiter::status);
     }
     return status;
   }

@@ -1,4 +1,4 @@
-package io.clusterlimiter.jdbc;
+package io.clusterlimiter.jdbc.internal;
 
 import static org.assertj.core.api.Assertions.assertThat;
 

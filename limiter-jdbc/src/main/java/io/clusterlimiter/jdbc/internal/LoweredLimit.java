@@ -1,4 +1,4 @@
-package io.clusterlimiter.jdbc;
+package io.clusterlimiter.jdbc.internal;
 
 import static java.util.concurrent.TimeUnit.MILLISECONDS;
 
@@ -57,7 +57,7 @@ final class LoweredLimit {
     unsettled &= stats.inUse() > 0;
     if (unsettled && reachable && look == null && now - lastLook >= LOOK_INTERVAL) {
       lastLook = now;
-      look = CompletableFuture.supplyAsync(limiter::status, Background.BLOCKING);
+      look = Background.call(limiter::status);
     }
   }
 

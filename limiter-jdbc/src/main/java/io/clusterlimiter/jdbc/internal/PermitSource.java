@@ -1,4 +1,4 @@
-package io.clusterlimiter.jdbc;
+package io.clusterlimiter.jdbc.internal;
 
 import com.zaxxer.hikari.HikariDataSource;
 import io.clusterlimiter.Permit;
@@ -14,12 +14,16 @@ abstract class PermitSource implements DataSource {
   private final DataSource source;
 
   PermitSource(DataSource source) {
+    checkIsNoPool(source);
+    this.source = source;
+  }
+
+  static void checkIsNoPool(DataSource source) {
     if (isPool(source)) {
       throw new IllegalArgumentException(
           "the data source is a HikariCP pool, whose idle connections a budget around it would not"
               + " count; pass that pool's HikariConfig to ConnectionBudget.pool instead");
     }
-    this.source = source;
   }
 
   private static boolean isPool(DataSource source) {
@@ -56,8 +60,7 @@ abstract class PermitSource implements DataSource {
     try {
       permit = acquire();
     } catch (InterruptedException e) {
-      Thread.currentThread().interrupt();
-      throw new SQLException("Interrupted while waiting for the connection budget", e);
+      throw Refusals.interrupted(e);
     }
     Connection connection = null;
     try {

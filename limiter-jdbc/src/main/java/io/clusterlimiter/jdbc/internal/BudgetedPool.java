@@ -1,0 +1,236 @@
+package io.clusterlimiter.jdbc.internal;
+
+import static java.util.concurrent.TimeUnit.NANOSECONDS;
+
+import com.zaxxer.hikari.HikariConfig;
+import com.zaxxer.hikari.HikariDataSource;
+import com.zaxxer.hikari.pool.HikariPool;
+import com.zaxxer.hikari.pool.HikariPool.PoolInitializationException;
+import io.clusterlimiter.Limiter;
+import io.clusterlimiter.Permit;
+import java.sql.SQLException;
+import java.sql.SQLTransientConnectionException;
+import java.util.Objects;
+import java.util.concurrent.locks.ReentrantLock;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/**
+ * Puts a budget inside a {@link HikariDataSource}, which keeps its class, its identity and its
+ * settings. Only its starting is taken over: HikariCP builds the pool from that object as usual,
+ * and then gets a {@link Share} to connect through and a {@link Lender} to lend through.
+ */
+public final class BudgetedPool {
+  /** For the two lines that HikariCP logs when it starts a pool itself. */
+  private static final Logger HIKARI_LOG = LoggerFactory.getLogger(HikariDataSource.class);
+
+  final boolean abortOnLeaseLoss;
+
+  private final HikariDataSource source;
+  private final Limiter limiter;
+  private final ReentrantLock starting = new ReentrantLock(true);
+
+  /** When a start last failed for want of a unit. The lock guards this. */
+  private long refusedAt = System.nanoTime();
+
+  private volatile @Nullable Lender lender;
+
+  private BudgetedPool(HikariDataSource source, Limiter limiter, boolean abortOnLeaseLoss) {
+    this.source = source;
+    this.limiter = limiter;
+    this.abortOnLeaseLoss = abortOnLeaseLoss;
+  }
+
+  /** Does the work of {@code ConnectionBudget.Builder.pool}. */
+  public static HikariDataSource start(
+      HikariConfig config, Limiter limiter, boolean abortOnLeaseLoss) {
+    HikariDataSource source;
+    if (config instanceof HikariDataSource own && PoolSettings.isUsersSubclass(own)) {
+      if (own.isClosed() || own.getHikariPoolMXBean() != null) {
+        throw new IllegalArgumentException(
+            "config is a "
+                + own.getClass().getName()
+                + " that has been started or closed, and a copy would lose its overrides; pass a"
+                + " new one, made without a HikariConfig");
+      }
+      source = own;
+    } else if (Hidden.obstacle() == null) {
+      source = CopiedPool.of(config);
+    } else {
+      return WrappedPool.start(config, limiter, abortOnLeaseLoss);
+    }
+    adopt(source, limiter, abortOnLeaseLoss).startNow();
+    return source;
+  }
+
+  /**
+   * Puts {@code source} under a budget from its first use on. Doing so again changes nothing.
+   *
+   * @throws IllegalArgumentException if the pool cannot be under this budget
+   */
+  public static BudgetedPool adopt(
+      HikariDataSource source, Limiter limiter, boolean abortOnLeaseLoss) {
+    String name = source.getClass().getName();
+    String obstacle = Hidden.obstacle();
+    if (obstacle != null) {
+      throw new IllegalArgumentException("a budget cannot be put in a " + name + ": " + obstacle);
+    }
+    BudgetedPool budgeted = inside(source);
+    if (budgeted != null && budgeted.limiter != limiter) {
+      budgeted.vacate();
+      budgeted = null;
+    }
+    if (Hidden.POOL.getOrNull(source) == null) {
+      PoolSettings.fit(source);
+    } else if (budgeted == null) {
+      throw new IllegalArgumentException(
+          "this "
+              + name
+              + " has already started, outside the budget. Create it with DataSourceBuilder or"
+              + " new HikariDataSource(), not from a HikariConfig.");
+    }
+    if (budgeted == null) {
+      budgeted = new BudgetedPool(source, limiter, abortOnLeaseLoss);
+      Hidden.FAST_PATH.set(source, Doorbell.standInFor(budgeted));
+    }
+    return budgeted;
+  }
+
+  private static @Nullable BudgetedPool inside(HikariDataSource source) {
+    Object pool = Hidden.FAST_PATH.getOrNull(source);
+    Object bag = pool == null ? null : Hidden.BAG.get(pool);
+    if (bag instanceof Doorbell doorbell) {
+      return doorbell.owner;
+    }
+    return bag instanceof Lender started ? started.owner : null;
+  }
+
+  /** Makes way for another budget, as when a pool has outlived one application context. */
+  private void vacate() {
+    try {
+      new Refusals(limiter).checkLimiterIsOpen();
+    } catch (SQLException closed) {
+      if (Hidden.POOL.getOrNull(source) instanceof HikariPool pool) {
+        shutDown(pool);
+        Hidden.POOL.set(source, null);
+      }
+      return;
+    }
+    throw new IllegalArgumentException(
+        "this "
+            + source.getClass().getName()
+            + " is already under the budget '"
+            + limiter.name()
+            + "'");
+  }
+
+  Lender lender() {
+    return Objects.requireNonNull(lender);
+  }
+
+  /** Starts the pool as {@code new HikariDataSource(config)} does. */
+  private void startNow() {
+    long failTimeout = source.getInitializationFailTimeout();
+    starting.lock();
+    try {
+      try {
+        startOnce(Math.max(source.getConnectionTimeout(), failTimeout));
+      } catch (SQLTransientConnectionException noUnit) {
+        if (failTimeout != 0) {
+          throw noUnit;
+        }
+        // Zero means that the pool starts even if the trial gets no connection.
+        source.setInitializationFailTimeout(-1);
+        startOnce(0);
+        source.setInitializationFailTimeout(0);
+      }
+      Hidden.SEAL.call(source);
+    } catch (SQLException e) {
+      throw new PoolInitializationException(e);
+    } catch (InterruptedException e) {
+      throw new PoolInitializationException(Refusals.interrupted(e));
+    } finally {
+      starting.unlock();
+    }
+  }
+
+  /** Starts the pool as its first {@code getConnection} does, unless another borrower has. */
+  HikariPool startForBorrower() throws SQLException, InterruptedException {
+    long arrival = System.nanoTime();
+    starting.lockInterruptibly();
+    try {
+      new Refusals(limiter).checkLimiterIsOpen();
+      // Those who queued here behind a wait for a unit have been waiting for it too.
+      long waited = NANOSECONDS.toMillis(Math.max(0, refusedAt - arrival));
+      startOnce(Math.max(0, source.getConnectionTimeout() - waited));
+      Hidden.SEAL.call(source);
+      return (HikariPool) Hidden.POOL.get(source);
+    } catch (SQLTransientConnectionException noUnit) {
+      refusedAt = System.nanoTime();
+      throw noUnit;
+    } catch (PoolInitializationException e) {
+      if (e.getCause() instanceof SQLException cause) {
+        throw cause;
+      }
+      throw e;
+    } finally {
+      starting.unlock();
+    }
+  }
+
+  /** Throws an {@link SQLException} only if the trial connection gets no unit. */
+  private void startOnce(long unitWaitMillis) throws SQLException, InterruptedException {
+    if (lender != null) {
+      return;
+    }
+    PoolSettings.fit(source);
+    source.validate();
+    PoolSettings.checkMinimumIdle(source.getMinimumIdle());
+    Share share = new Share(source, limiter, abortOnLeaseLoss);
+    HikariPool pool = null;
+    try {
+      share.join();
+      HIKARI_LOG.info("{} - Starting...", source.getPoolName());
+      pool = build(share, unitWaitMillis);
+      Lender bag = new Lender(this, pool, share);
+      Hidden.DRIVER.set(pool, share.around(pool.getUnwrappedDataSource()));
+      Hidden.BAG.set(pool, bag);
+      share.serve(pool);
+      lender = bag;
+      Hidden.POOL.set(source, pool);
+      Hidden.FAST_PATH.set(source, pool);
+      HIKARI_LOG.info("{} - Start completed.", source.getPoolName());
+    } finally {
+      // A close that came during the start found no pool to shut down.
+      if (lender == null || source.isClosed()) {
+        share.leave();
+        if (pool != null) {
+          shutDown(pool);
+        }
+      }
+    }
+  }
+
+  /** With no minimumIdle, the constructor closes its trial connection and opens no other. */
+  private HikariPool build(Share share, long unitWaitMillis)
+      throws SQLException, InterruptedException {
+    if (source.getInitializationFailTimeout() < 0) {
+      return new HikariPool(source);
+    }
+    Permit permit = share.acquireForTrial(unitWaitMillis);
+    try {
+      return new HikariPool(source);
+    } finally {
+      share.abandon(permit);
+    }
+  }
+
+  static void shutDown(HikariPool pool) {
+    try {
+      pool.shutdown();
+    } catch (InterruptedException e) {
+      Thread.currentThread().interrupt();
+    }
+  }
+}
