@@ -20,15 +20,23 @@ final class RedisErrors {
   private static final String OURS = "LIMITER ";
   private static final String UNNAMED_RIGHT = "The user executing the script";
 
-  /** Redis 6.2 buries a command's error in the script's, so these are sought anywhere. */
+  // Redis 6.2 buries a command's error in the script's, so all of these are sought anywhere.
+
+  private static final Pattern LOGGED_OUT = Pattern.compile("\\b(WRONGPASS|NOAUTH)\\b");
+
+  private static final Pattern LOGIN_REFUSED =
+      Pattern.compile(
+          LOGGED_OUT.pattern()
+              + "|\\bNOPERM\\b|ACL failure in script|"
+              + UNNAMED_RIGHT
+              + "|invalid password|without any password configured");
+
   private static final Pattern PERMANENT_REPLY =
       Pattern.compile(
-          "\\b(WRONGPASS|NOAUTH|NOPERM|WRONGTYPE|CROSSSLOT|NOPROTO|DENIED)\\b"
-              + "|ACL failure in script|"
-              + UNNAMED_RIGHT
-              + "|invalid password|without any password configured"
+          LOGIN_REFUSED.pattern()
+              + "|\\b(WRONGTYPE|CROSSSLOT|NOPROTO|DENIED)\\b"
               + "|DB index is out of range|SELECT is not allowed"
-              + "|unknown command|Unknown Redis command|not allowed from script");
+              + "|[Uu]nknown (\\w+ )?(sub)?command|not allowed from script|Could not find scripting engine");
 
   private static final Pattern CERTIFICATE_ALERT = Pattern.compile("certificate|unknown_ca");
 
@@ -68,6 +76,18 @@ final class RedisErrors {
       }
     }
     return null;
+  }
+
+  /** Returns whether Redis refused in a way that another login might cure. */
+  static boolean isAboutLogin(Throwable failure) {
+    String reply = replyIn(failure);
+    return reply != null && !reply.startsWith(OURS) && LOGIN_REFUSED.matcher(reply).find();
+  }
+
+  /** Returns whether Redis will take no command at all under this login. */
+  static boolean isLoggedOut(Throwable failure) {
+    String reply = replyIn(failure);
+    return reply != null && LOGGED_OUT.matcher(reply).lookingAt();
   }
 
   private static RuntimeException refusal(String place, String reply, Throwable cause) {

@@ -23,7 +23,17 @@ public enum RedisBinary {
 
   private static final Pattern VERSION = Pattern.compile("v=(\\d+)\\.\\d+\\.\\d+");
 
-  record Executable(Path file, String version, int major) {}
+  record Executable(Path file, String product, String origin, String version, int major) {
+    static Executable of(Path file, String product, String origin) {
+      String banner = Processes.run(List.of(file.toString(), "--version"));
+      Matcher version = VERSION.matcher(banner);
+      if (!version.find()) {
+        throw new IllegalStateException(file + " does not tell its version: " + banner);
+      }
+      int major = Integer.parseInt(version.group(1));
+      return new Executable(file, product, origin, version.group().substring(2), major);
+    }
+  }
 
   @SuppressWarnings("ImmutableEnumChecker") // A cache, written once.
   private @Nullable Executable executable;
@@ -49,7 +59,7 @@ public enum RedisBinary {
   }
 
   public boolean isAvailable() {
-    return this == BUNDLED || onPath().isPresent();
+    return this == BUNDLED || onPath("redis-server").isPresent();
   }
 
   /** Such as {@code 7.0.15}. */
@@ -59,25 +69,29 @@ public enum RedisBinary {
 
   synchronized Executable executable() {
     if (executable == null) {
-      Path file =
-          this == BUNDLED
-              ? unpack()
-              : onPath().orElseThrow(() -> new TestAbortedException("No redis-server on PATH"));
-      String banner = Processes.run(List.of(file.toString(), "--version"));
-      Matcher version = VERSION.matcher(banner);
-      if (!version.find()) {
-        throw new IllegalStateException(file + " does not tell its version: " + banner);
-      }
       executable =
-          new Executable(file, version.group().substring(2), Integer.parseInt(version.group(1)));
+          this == BUNDLED
+              ? Executable.of(unpack(), "Redis", "the embedded-redis jar")
+              : fromPath("redis-server", "Redis");
     }
     return executable;
   }
 
-  private static Optional<Path> onPath() {
+  /** It is no constant, since every test that runs on each of those would run on it too. */
+  static Executable valkey() {
+    return fromPath("valkey-server", "Valkey");
+  }
+
+  private static Executable fromPath(String program, String product) {
+    Path file =
+        onPath(program).orElseThrow(() -> new TestAbortedException("No " + program + " on PATH"));
+    return Executable.of(file, product, "PATH");
+  }
+
+  private static Optional<Path> onPath(String program) {
     return Stream.of(System.getenv().getOrDefault("PATH", "").split(File.pathSeparator))
         .filter(directory -> !directory.isEmpty())
-        .map(directory -> Path.of(directory, "redis-server"))
+        .map(directory -> Path.of(directory, program))
         .filter(Files::isExecutable)
         .findFirst();
   }

@@ -14,7 +14,7 @@ import java.util.List;
  * It is a process on a machine with Docker too.
  */
 public final class RedisProcess implements RedisServer {
-  private final RedisBinary binary;
+  private final RedisBinary.Executable executable;
   private final boolean sentinel;
   private final int port = Ports.free();
   private final Path directory = Processes.newDirectory("redis");
@@ -34,14 +34,23 @@ public final class RedisProcess implements RedisServer {
     return new RedisProcess(binary, false, List.of(config));
   }
 
+  /** Starts {@code valkey-server} from {@code PATH}, or skips the test if there is none. */
+  public static RedisProcess startValkey(String... config) {
+    return new RedisProcess(RedisBinary.valkey(), false, List.of(config));
+  }
+
   RedisProcess(RedisBinary binary, boolean sentinel, List<String> config) {
-    this.binary = binary;
+    this(binary.executable(), sentinel, config);
+  }
+
+  private RedisProcess(RedisBinary.Executable executable, boolean sentinel, List<String> config) {
+    this.executable = executable;
     this.sentinel = sentinel;
     List<String> lines = new ArrayList<>();
     lines.addAll(List.of("bind " + Ports.LOOPBACK, "port " + port, RespConnection.USER_CONFIG));
     if (!sentinel) {
       lines.addAll(List.of("save \"\"", "repl-diskless-sync-delay 0"));
-      if (binary.executable().major() >= 7) {
+      if (executable.major() >= 7) {
         lines.add("enable-debug-command local");
       }
     }
@@ -67,8 +76,11 @@ public final class RedisProcess implements RedisServer {
 
   @Override
   public String description() {
-    String origin = binary == RedisBinary.PATH ? "PATH" : "the embedded-redis jar";
-    return "Redis " + binary.version() + ", a process from " + origin;
+    return executable.product()
+        + " "
+        + executable.version()
+        + ", a process from "
+        + executable.origin();
   }
 
   public long pid() {
@@ -144,7 +156,7 @@ public final class RedisProcess implements RedisServer {
 
   @Override
   public String toString() {
-    return "Redis " + binary.version() + " on port " + port;
+    return executable.product() + " " + executable.version() + " on port " + port;
   }
 
   private Path snapshot() {
@@ -153,7 +165,7 @@ public final class RedisProcess implements RedisServer {
 
   private Process launch() {
     List<String> command = new ArrayList<>();
-    command.add(binary.executable().file().toString());
+    command.add(executable.file().toString());
     command.add(directory.resolve("redis.conf").toString());
     if (sentinel) {
       command.add("--sentinel");
