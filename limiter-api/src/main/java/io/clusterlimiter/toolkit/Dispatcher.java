@@ -5,6 +5,7 @@ import io.clusterlimiter.Limiter;
 import io.clusterlimiter.LimiterStats;
 import io.clusterlimiter.Permit;
 import io.clusterlimiter.QueueFullException;
+import java.lang.ref.Reference;
 import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.HashSet;
@@ -19,6 +20,7 @@ import java.util.concurrent.CountDownLatch;
 import java.util.concurrent.Executor;
 import java.util.concurrent.RejectedExecutionException;
 import java.util.concurrent.TimeUnit;
+import java.util.concurrent.locks.LockSupport;
 import java.util.concurrent.locks.ReentrantLock;
 import org.jspecify.annotations.Nullable;
 
@@ -30,9 +32,13 @@ import org.jspecify.annotations.Nullable;
  * and picks the oldest. So the order of starts depends neither on the order in which grants are
  * delivered nor on the executor's, and a permit that is revoked on the way costs no job its place.
  *
- * <p>The limiter, the executor and the jobs are never called under the lock.
+ * <p>The limiter, the executor and the jobs are never called under the lock. Whatever moves between
+ * two collections is added before it is removed, so that a full heap cannot lose it on the way.
  */
 final class Dispatcher {
+  private static final int ROOM_TO_FAIL = 64 * 1024;
+  private static final long RETRY_NANOS = 50_000_000;
+
   private final Limiter limiter;
   private final Executor executor;
   private final ReentrantLock lock = new ReentrantLock();
@@ -83,7 +89,12 @@ final class Dispatcher {
       if (permit != null || asking.size() < maxAsking) {
         Ticket ticket = new Ticket(nextNumber++, job, permit);
         waiting.put(ticket.number, job);
-        (permit == null ? asking : granted).add(ticket);
+        try {
+          (permit == null ? asking : granted).add(ticket);
+        } catch (OutOfMemoryError e) {
+          waiting.remove(ticket.number);
+          throw e;
+        }
         unsettled++;
         return ticket;
       }
@@ -207,7 +218,9 @@ final class Dispatcher {
 
   /** The right of some waiting job to start. It is live while in one of the two sets. */
   final class Ticket {
-    private final long number;
+    /** Boxed once, so that looking it up needs no memory. */
+    private final Long number;
+
     private final Job<?> owner;
 
     /** The latest request, which has the permit once it is granted. */
@@ -250,7 +263,7 @@ final class Dispatcher {
       if (discarded) {
         Futures.abandon(asked);
       } else if (!asked.isDone()) {
-        Futures.onOutcome(asked, permit -> orFail(() -> handOver(permit)), e -> fail(e, false));
+        Futures.onOutcome(asked, this::handOverOrFail, this::failOnceAble);
       } else {
         // Not left to the callback, so that a refusal on the spot reaches the submitter.
         Permit permit;
@@ -263,13 +276,22 @@ final class Dispatcher {
       }
     }
 
+    private void handOverOrFail(Permit permit) {
+      try {
+        handOver(permit);
+      } catch (RuntimeException | Error e) {
+        failOnceAble(e);
+      }
+    }
+
     private void handOver(Permit permit) {
       lock.lock();
       try {
-        if (!asking.remove(this)) {
+        if (!asking.contains(this)) {
           return; // Whoever removed it discards it.
         }
         granted.add(this);
+        asking.remove(this);
       } finally {
         lock.unlock();
       }
@@ -277,28 +299,47 @@ final class Dispatcher {
     }
 
     private void run(Permit permit) {
+      Job<?> job;
+      try {
+        job = pick(permit);
+      } catch (OutOfMemoryError e) {
+        failOnceAble(e);
+        return;
+      }
+      if (job != null) {
+        runToEnd(job, permit);
+      }
+    }
+
+    /** Returns the job to run; or null if the ticket is void, or has had to ask again. */
+    private @Nullable Job<?> pick(Permit permit) {
       boolean valid = permit.isValid();
       Job<?> job = null;
       lock.lock();
       try {
-        if (!granted.remove(this)) {
-          return;
+        if (!granted.contains(this)) {
+          return null;
         }
         if (valid) {
-          job = remove(waiting.firstEntry());
-          running.add(job);
+          Map.Entry<Long, Job<?>> oldest = waiting.firstEntry();
+          running.add(oldest.getValue());
+          job = remove(oldest);
         } else {
           asking.add(this);
         }
+        granted.remove(this);
       } finally {
         lock.unlock();
       }
       if (job == null) {
         permit.close();
-        orFail(this::ask);
-      } else {
-        runToEnd(job, permit);
+        try {
+          ask();
+        } catch (RuntimeException | Error e) {
+          failOnceAble(e);
+        }
       }
+      return job;
     }
 
     private void runToEnd(Job<?> job, Permit permit) {
@@ -315,12 +356,18 @@ final class Dispatcher {
       }
     }
 
-    private void orFail(Runnable step) {
-      try {
-        step.run();
-      } catch (RuntimeException | Error e) {
-        fail(e, false);
+    /** Nobody else will end the job or give back the permit, so this outwaits a full heap. */
+    @SuppressWarnings("ReachabilityFenceUsage") // It only keeps the allocation from being dropped.
+    private void failOnceAble(Throwable cause) {
+      while (true) {
+        try {
+          Reference.reachabilityFence(new byte[ROOM_TO_FAIL]);
+          break;
+        } catch (OutOfMemoryError stillFull) {
+          LockSupport.parkNanos(RETRY_NANOS);
+        }
       }
+      fail(cause, false);
     }
 
     /**

@@ -2,6 +2,7 @@ package io.clusterlimiter.toolkit;
 
 import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.clusterlimiter.Permit;
+import io.clusterlimiter.Revocation;
 import java.lang.System.Logger.Level;
 import java.util.Optional;
 import java.util.concurrent.Callable;
@@ -87,7 +88,7 @@ final class Job<T extends @Nullable Object> extends FutureTask<T> {
       if (isCancelled()) {
         throw new CancellationException(); // Too late for runUnder, too early for isRunning.
       }
-      var unused = permit.revoked().thenAccept(why -> stop("its permit was revoked: " + why));
+      var unused = permit.revoked().thenAccept(this::stopForRevocation);
       return task.call();
     } catch (InterruptedException e) {
       synchronized (interruptLock) {
@@ -104,6 +105,15 @@ final class Job<T extends @Nullable Object> extends FutureTask<T> {
           Thread.interrupted();
         }
       }
+    }
+  }
+
+  private void stopForRevocation(Revocation why) {
+    String reason = "its permit was revoked";
+    try {
+      reason += ": " + why;
+    } finally {
+      stop(reason); // Even if there was no memory to say why.
     }
   }
 
