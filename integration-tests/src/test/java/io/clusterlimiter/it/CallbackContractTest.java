@@ -12,10 +12,12 @@ import io.clusterlimiter.Permit;
 import io.netty.util.concurrent.FastThreadLocalThread;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.CompletionStage;
 import java.util.concurrent.Semaphore;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.concurrent.atomic.AtomicReference;
+import java.util.stream.Stream;
 
 /** Where users' callbacks run, and what a slow or broken one can and cannot hold up. */
 class CallbackContractTest {
@@ -80,6 +82,71 @@ class CallbackContractTest {
     } finally {
       gate.complete(null);
     }
+  }
+
+  @OnEveryBackEnd
+  void crowdOfBlockedCallbacksTakesFewThreadsAndHoldsUpNothingElse(Caps caps) throws Exception {
+    Limiter limiter = caps.create(1).member(0);
+    Limiter neighbour = caps.create(1).member(0);
+    Permit held = limiter.acquire();
+    CompletableFuture<Void> gate = new CompletableFuture<>();
+    AtomicInteger entered = new AtomicInteger();
+    for (int i = 0; i < 20_000; i++) {
+      limiter.acquireAsync(1).whenComplete((permit, failure) -> block(entered, gate));
+    }
+    CompletionStage<?> revoked = held.revoked();
+
+    try (held) {
+      limiter.close();
+      eventually(() -> assertThat(entered).hasValueGreaterThanOrEqualTo(128));
+
+      resultOf(revoked);
+      CompletableFuture<Void> demand = new CompletableFuture<>();
+      neighbour.onDemand(() -> demand.complete(null));
+      CompletableFuture<Permit> next;
+      try (Permit first = neighbour.acquire()) {
+        next = neighbour.acquireAsync(1);
+        resultOf(demand);
+      }
+      resultOf(next).close();
+      assertThat(entered).hasValue(128);
+    } finally {
+      gate.complete(null);
+    }
+    eventually(() -> assertThat(entered).hasValue(20_000));
+  }
+
+  @OnEveryBackEnd
+  void blockedRevocationCallbacksTakeFewThreadsAndHoldUpNoOtherLimiters(Caps caps)
+      throws Exception {
+    Limiter limiter = caps.create(1_000).member(0);
+    Limiter neighbour = caps.create(1).member(0);
+    CompletableFuture<Void> gate = new CompletableFuture<>();
+    AtomicInteger entered = new AtomicInteger();
+    List<CompletableFuture<Permit>> permits =
+        Stream.generate(() -> limiter.acquireAsync(1)).limit(1_000).toList();
+    for (CompletableFuture<Permit> permit : permits) {
+      resultOf(permit).revoked().thenRun(() -> block(entered, gate));
+    }
+
+    try (Permit other = neighbour.acquire()) {
+      CompletionStage<?> revoked = other.revoked();
+      limiter.close();
+      eventually(() -> assertThat(entered).hasValueGreaterThanOrEqualTo(64));
+      neighbour.close();
+
+      resultOf(revoked);
+      assertThat(entered).hasValue(64);
+    } finally {
+      gate.complete(null);
+      permits.forEach(permit -> permit.join().close());
+    }
+    eventually(() -> assertThat(entered).hasValue(1_000));
+  }
+
+  private static void block(AtomicInteger entered, CompletableFuture<Void> gate) {
+    entered.incrementAndGet();
+    gate.join();
   }
 
   @OnEveryBackEnd
@@ -195,11 +262,13 @@ class CallbackContractTest {
     try (Permit held = limiter.acquire()) {
       limiter.onDemand(
           () -> {
-            if (runs.incrementAndGet() == 1) {
-              throw new IllegalStateException("thrown on purpose by a test");
+            switch (runs.incrementAndGet()) {
+              case 1 -> throw new IllegalStateException("thrown on purpose by a test");
+              case 2 -> throw new StackOverflowError("thrown on purpose by a test");
+              default -> {}
             }
           });
-      for (int round = 0; round < 2; round++) {
+      for (int round = 0; round < 3; round++) {
         int before = runs.get();
         CompletableFuture<Permit> waiter = limiter.acquireAsync(1);
         eventually(() -> assertThat(runs).hasValueGreaterThan(before));

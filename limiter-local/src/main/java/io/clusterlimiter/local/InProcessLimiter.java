@@ -13,6 +13,7 @@ import java.util.OptionalInt;
 /** A limiter whose engine owns the whole limit. Mutable fields are guarded by the engine's lock. */
 final class InProcessLimiter extends EngineLimiter implements Supply {
   private static final long NEVER = Long.MIN_VALUE;
+  private static final long STAND_BY_NANOS = 1_000_000_000;
 
   private final int configuredLimit;
   private boolean overridden;
@@ -36,6 +37,11 @@ final class InProcessLimiter extends EngineLimiter implements Supply {
       // There is never more to hear.
     }
     drain();
+    if (engine.waiting() > 0) {
+      // This keeps the timer's thread on hand. A full heap that cuts a grant short would also keep
+      // a new thread from trying it again.
+      engine.wakeAt(engine.now() + STAND_BY_NANOS);
+    }
     return true;
   }
 

@@ -22,9 +22,11 @@ final class Alarm {
 
   void ringBy(long wanted) {
     if (wanted < time) {
+      // First, so that if it fails the later time still stands.
+      Future<?> sooner = environment.schedule(task, wanted - environment.now());
       clear();
       time = wanted;
-      pending = environment.schedule(task, wanted - environment.now());
+      pending = sooner;
     }
   }
 

@@ -9,6 +9,8 @@ import org.jspecify.annotations.Nullable;
 /** A waiting future. */
 final class AsyncWaiter extends Waiter {
   private final Promise promise = new Promise();
+  private @Nullable Permit permit;
+  private @Nullable Supplier<RuntimeException> failure;
 
   AsyncWaiter(Engine engine, int weight) {
     super(engine, weight);
@@ -20,27 +22,42 @@ final class AsyncWaiter extends Waiter {
 
   @Override
   void answer(@Nullable Permit permit) {
-    Permit granted = Objects.requireNonNull(permit, "only impatient waiters are refused");
-    dispatch(() -> promise.deliver(granted));
+    this.permit = permit; // Never null: only impatient waiters are refused.
+    dispatch();
   }
 
   @Override
   void fail(Supplier<RuntimeException> failure) {
-    dispatch(() -> promise.reject(failure.get()));
+    this.failure = failure;
+    dispatch();
   }
 
-  private void dispatch(Runnable completion) {
-    if (since == NOT_YET) {
-      completion.run(); // The caller has not seen the future yet, so it has no callbacks.
-    } else {
-      engine.callbacks().execute(completion);
+  private void dispatch() {
+    if (since != NOT_YET) {
+      engine.callbacks.execute(this);
+      return;
+    }
+    try {
+      run(); // The caller has not seen the future yet, so it has no callbacks.
+    } catch (OutOfMemoryError e) {
+      engine.callbacks.execute(this);
+    }
+  }
+
+  @Override
+  public void run() {
+    if (permit != null) {
+      promise.deliver(permit);
+    } else if (failure != null) {
+      promise.reject(failure.get());
     }
   }
 
   /** Leaves the queue when its owner completes it, before any of its callbacks run. */
   private final class Promise extends CompletableFuture<Permit> {
     void deliver(Permit permit) {
-      if (!super.complete(permit)) {
+      // Completing again is what runs the callbacks that a full heap kept from running.
+      if (!super.complete(permit) && (isCompletedExceptionally() || getNow(null) != permit)) {
         permit.close();
       }
     }

@@ -49,8 +49,17 @@ final class BlockedWaiter extends Waiter {
     done = true;
     if (Thread.currentThread() != thread) {
       // Not yet: the woken thread may take this one's core, and this one holds the lock.
-      engine.afterUnlock(() -> LockSupport.unpark(thread));
+      try {
+        engine.afterUnlock(this);
+      } catch (OutOfMemoryError e) {
+        run();
+      }
     }
+  }
+
+  @Override
+  public void run() {
+    LockSupport.unpark(thread);
   }
 
   /** Returns whether there is an outcome in time. An interrupt ends the wait, and stays set. */

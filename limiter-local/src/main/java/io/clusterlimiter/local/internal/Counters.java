@@ -3,17 +3,18 @@ package io.clusterlimiter.local.internal;
 import io.clusterlimiter.LimiterStats;
 import io.clusterlimiter.Revocation;
 import java.time.Duration;
-import java.util.EnumMap;
-import java.util.Map;
+import java.util.Arrays;
+import java.util.List;
 import java.util.OptionalInt;
 import java.util.concurrent.atomic.LongAdder;
 
 /** An engine's running totals. All but the refusals are guarded by its lock. */
+@SuppressWarnings("EnumOrdinal") // So that counting a revocation needs no memory.
 final class Counters {
   private static final long NANOS_PER_SECOND = 1_000_000_000;
 
   private final LongAdder refusals = new LongAdder();
-  private final Map<Revocation, Long> revocations = new EnumMap<>(Revocation.class);
+  private final long[] revocations = new long[Revocation.values().length];
   private long waits;
 
   // Apart, because a long of nanoseconds lasts a million waiters for under three hours.
@@ -25,7 +26,7 @@ final class Counters {
   }
 
   void revoked(Revocation reason, long permits) {
-    revocations.merge(reason, permits, Long::sum);
+    revocations[reason.ordinal()] += permits;
   }
 
   void waited(long nanos) {
@@ -43,7 +44,7 @@ final class Counters {
         waits,
         Duration.ofSeconds(waitSeconds, waitNanos),
         refusals.sum(),
-        new EnumMap<>(revocations),
+        Arrays.stream(revocations).boxed().toList(),
         supply.isReachable(),
         supply.poorestRival());
   }
@@ -55,13 +56,13 @@ final class Counters {
       long waitCount,
       Duration waitTime,
       long refusalCount,
-      Map<Revocation, Long> revocations,
+      List<Long> revocations,
       boolean isReachable,
       OptionalInt poorestRival)
       implements LimiterStats {
     @Override
     public long revocationCount(Revocation reason) {
-      return revocations.getOrDefault(reason, 0L);
+      return revocations.get(reason.ordinal());
     }
   }
 }

@@ -6,9 +6,12 @@ import java.util.List;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.Executor;
 import java.util.concurrent.atomic.AtomicLong;
+import java.util.function.Consumer;
 
 /** The listeners of {@link io.clusterlimiter.Limiter#onDemand}. */
 final class DemandListeners {
+  private static final Consumer<Entry> ANNOUNCE = Entry::announce;
+
   private final List<Entry> entries = new CopyOnWriteArrayList<>();
   private final String name;
   private final Executor callbacks;
@@ -24,15 +27,12 @@ final class DemandListeners {
     return entry;
   }
 
+  /** Needs no memory, and never throws. */
   void announce() {
-    for (Entry entry : entries) {
-      if (entry.unheard.getAndIncrement() == 0) {
-        callbacks.execute(entry);
-      }
-    }
+    entries.forEach(ANNOUNCE);
   }
 
-  private final class Entry implements Runnable, Subscription {
+  private final class Entry extends Callback implements Subscription {
     /** Positive exactly while a run is queued or under way, so that runs never overlap. */
     final AtomicLong unheard = new AtomicLong();
 
@@ -42,6 +42,12 @@ final class DemandListeners {
       this.listener = listener;
     }
 
+    void announce() {
+      if (unheard.getAndIncrement() == 0) {
+        callbacks.execute(this);
+      }
+    }
+
     @Override
     public void run() {
       long heard = unheard.get();
@@ -49,13 +55,12 @@ final class DemandListeners {
         if (entries.contains(this)) {
           listener.run();
         }
-      } catch (RuntimeException e) {
-        System.getLogger("io.clusterlimiter")
-            .log(Level.WARNING, name + ": a demand listener threw", e);
-      } finally {
-        if (unheard.addAndGet(-heard) > 0) {
-          callbacks.execute(this);
-        }
+      } catch (RuntimeException | Error e) {
+        // If this runs out of memory, the listener probably did too, and is run again.
+        Log.write(Level.WARNING, name + ": a demand listener threw", e);
+      }
+      if (unheard.addAndGet(-heard) > 0) {
+        callbacks.execute(this);
       }
     }
 

@@ -5,10 +5,7 @@ import io.clusterlimiter.LimiterStats;
 import io.clusterlimiter.Permit;
 import io.clusterlimiter.QueueFullException;
 import io.clusterlimiter.Revocation;
-import java.util.ArrayList;
-import java.util.List;
 import java.util.concurrent.Executor;
-import java.util.concurrent.locks.ReentrantLock;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
@@ -22,9 +19,15 @@ import org.jspecify.annotations.Nullable;
  *
  * <p>The methods below "For the supply" may be called only during a change. No user's code ever
  * runs under the lock.
+ *
+ * <p>A full heap can cut a change short. So each step first does what needs memory and then what
+ * cannot fail, and the engine settles again soon after any failure, with the lane still shut.
  */
 public final class Engine {
   public static final int DEFAULT_MAX_WAITERS = 1_000_000;
+
+  final Executor callbacks;
+  final Executor revocations;
 
   private final String name;
   private final int maxWaiters;
@@ -32,7 +35,8 @@ public final class Engine {
   private final Holders holders = new Holders();
   private final Counters counters = new Counters();
   private final DemandListeners listeners;
-  private final ReentrantLock lock = new ReentrantLock();
+  private final ChangeLock lock = new ChangeLock(this::recover);
+  private final Runnable settleSoon;
 
   // Written under the lock.
   private volatile Term term;
@@ -42,7 +46,10 @@ public final class Engine {
   // Guarded by the lock.
   private final WaitQueue queue = new WaitQueue();
   private final Alarm alarm;
-  private @Nullable List<Runnable> afterUnlock;
+
+  // What a change has begun, and a later one finishes if it was cut short.
+  private boolean closing;
+  private boolean judgingWeights;
 
   /** The units of this term, free or in use. */
   private int capacity;
@@ -68,14 +75,22 @@ public final class Engine {
     this.limit = limit;
     this.maxWaiters = maxWaiters;
     this.environment = environment;
-    listeners = new DemandListeners(name, environment.callbacks());
+    callbacks = environment.callbacks();
+    revocations = environment.revocations();
+    listeners = new DemandListeners(name, environment.listeners());
+    settleSoon = environment.reminder(this::ring, Environment.RETRY_NANOS);
     term = new Term(this, environment);
     alarm = new Alarm(environment, this::ring);
   }
 
+  /** Throws if the supply needs the timer and it cannot start: nothing would ever start it. */
   public void start(Supply supply) {
     ownsTheLimit = supply.ownsTheLimit();
-    update(() -> this.supply = supply);
+    update(
+        () -> {
+          this.supply = supply;
+          supply.settle();
+        });
   }
 
   public String name() {
@@ -95,18 +110,21 @@ public final class Engine {
   }
 
   public Executor callbacks() {
-    return environment.callbacks();
+    return callbacks;
   }
 
-  /** Runs {@code change} as a change. */
+  /** Runs {@code change} as a change. It throws only what {@code change} does. */
   public void update(Runnable change) {
     lock.lock();
     try {
       shutLane();
       change.run();
       settle();
+    } catch (RuntimeException | Error e) {
+      settleSoon.run();
+      throw e;
     } finally {
-      unlock();
+      lock.unlock();
     }
   }
 
@@ -126,12 +144,8 @@ public final class Engine {
   public void close() {
     update(
         () -> {
-          if (!closed) {
-            closed = true;
-            alarm.clear();
-            failAll(this::closedException);
-            revokeAll(Revocation.LIMITER_CLOSED);
-          }
+          closing |= !closed;
+          closed = true;
         });
   }
 
@@ -154,7 +168,12 @@ public final class Engine {
     if (slot == Lane.REFUSED) {
       return null;
     }
-    return slot == 0 ? holders.seat(current, weight) : new Grant(current, weight, slot);
+    try {
+      return slot == 0 ? holders.seat(current, weight) : new Grant(current, weight, slot);
+    } catch (Error e) {
+      release(current, weight, slot, false);
+      throw e;
+    }
   }
 
   /**
@@ -188,7 +207,7 @@ public final class Engine {
         admit(waiter);
       }
     } finally {
-      unlock();
+      lock.unlock();
     }
   }
 
@@ -214,28 +233,39 @@ public final class Engine {
       }
       return removed;
     } finally {
-      unlock();
+      lock.unlock();
     }
   }
 
   /** Has the waiter refused as soon as it is known that there is no room. */
   void losePatience(Waiter waiter) {
-    update(() -> queue.makeImpatient(waiter));
+    lock.lock();
+    try {
+      shutLane();
+      queue.makeImpatient(waiter);
+      settle();
+    } finally {
+      lock.unlock();
+    }
   }
 
   /** Ends the wait of an impatient waiter that the supply has left without an answer. */
   void giveUp(Waiter waiter) {
-    update(
-        () -> {
-          if (queue.remove(waiter)) {
-            RuntimeException silence = supply.silence();
-            if (silence == null) {
-              refuse(waiter);
-            } else {
-              waiter.fail(() -> silence);
-            }
-          }
-        });
+    lock.lock();
+    try {
+      shutLane();
+      if (queue.remove(waiter)) {
+        RuntimeException silence = supply.silence();
+        if (silence == null) {
+          refuse(waiter);
+        } else {
+          waiter.fail(() -> silence);
+        }
+      }
+    } finally {
+      settle();
+      lock.unlock();
+    }
   }
 
   /** Takes back units that could not use the lane. */
@@ -255,7 +285,7 @@ public final class Engine {
       }
       settle();
     } finally {
-      unlock();
+      lock.unlock();
     }
   }
 
@@ -331,11 +361,9 @@ public final class Engine {
   /** Sets the limit that weights are judged by. It adds and takes no units. */
   public void setLimit(int limit) {
     // Zero judges no weight, so waiters of any weight may have gathered during a pause.
-    boolean stricter = limit > 0 && (limit < this.limit || this.limit == 0);
+    judgingWeights |= limit > 0 && (limit < this.limit || this.limit == 0);
     this.limit = limit;
-    if (stricter) {
-      queue.removeAll(this::isTooHeavy).forEach(this::turnAwayHeavy);
-    }
+    judgeWeights();
   }
 
   /**
@@ -344,13 +372,15 @@ public final class Engine {
    */
   public void serve() {
     for (Waiter first; (first = queue.first()) != null && first.weight <= free; ) {
+      long now = first.since == Waiter.NOT_YET ? 0 : now();
+      Grant grant = holders.seat(term, first.weight);
       queue.remove(first);
       free -= first.weight;
       term.lane.noteFree(free);
       if (first.since != Waiter.NOT_YET) {
-        counters.waited(now() - first.since);
+        counters.waited(now - first.since);
       }
-      first.answer(holders.seat(term, first.weight));
+      first.answer(grant);
     }
   }
 
@@ -361,8 +391,8 @@ public final class Engine {
   public boolean refuseImpatient() {
     Waiter waiter = queue.firstImpatient();
     if (waiter != null) {
-      queue.remove(waiter);
       refuse(waiter);
+      queue.remove(waiter);
       serve();
     }
     return waiter != null;
@@ -371,8 +401,8 @@ public final class Engine {
   /** Turns away those beyond the queue's bound, who were let in because there might be room. */
   public void shedOverflow() {
     for (Waiter last; queue.patient() > maxWaiters && (last = queue.last()) != null; ) {
-      queue.remove(last);
       turnAwayOverflow(last);
+      queue.remove(last);
     }
   }
 
@@ -402,16 +432,20 @@ public final class Engine {
     return term.trustUntil(time);
   }
 
-  /** Revokes every permit, and starts afresh with no units and no deadline. */
+  /**
+   * Revokes every permit, and starts afresh with no units and no deadline. If it is cut short,
+   * {@link #isTrusted()} stays false, and calling it again finishes the work.
+   */
   public void revokeAll(Revocation reason) {
-    counters.revoked(reason, term.validSlots());
     term.end(reason);
     holders.untouched().forEach(grant -> revoke(grant, reason));
+    Term next = new Term(this, environment);
+    counters.revoked(reason, term.validSlots());
     stale = inUse();
     capacity = 0;
     free = 0;
     drained = 0;
-    term = new Term(this, environment);
+    term = next;
   }
 
   /** Revokes one valid permit, drawn at random. Returns false if there is none. */
@@ -443,10 +477,7 @@ public final class Engine {
 
   /** Runs {@code action} on this thread once the change is over and the lock is free. */
   public void afterUnlock(Runnable action) {
-    if (afterUnlock == null) {
-      afterUnlock = new ArrayList<>(2);
-    }
-    afterUnlock.add(action);
+    lock.afterUnlock(action);
   }
 
   public void announceDemand() {
@@ -462,23 +493,44 @@ public final class Engine {
     }
   }
 
+  /** The change itself has been made, so a failure here is not its caller's. */
   private void settle() {
-    if (supply.settle() && !closed && queue.size() == 0 && free >= 0 && term.drainedSlots() == 0) {
-      term.lane.open(free);
+    try {
+      if (closing) {
+        failAll(this::closedException);
+        revokeAll(Revocation.LIMITER_CLOSED);
+        alarm.clear();
+        closing = false;
+      }
+      judgeWeights();
+      boolean unwatched = supply.settle();
+      if (unwatched && !closed && queue.size() == 0 && free >= 0 && term.drainedSlots() == 0) {
+        term.lane.open(free);
+      }
+    } catch (RuntimeException | Error e) {
+      recover(e);
     }
   }
 
-  private void unlock() {
-    List<Runnable> actions = afterUnlock;
-    afterUnlock = null;
-    lock.unlock();
-    if (actions != null) {
-      actions.forEach(Runnable::run);
-    }
+  private void recover(Throwable failure) {
+    settleSoon.run();
+    environment.survived(failure);
   }
 
   private void ring() {
     update(alarm::clear);
+  }
+
+  private void judgeWeights() {
+    for (Waiter waiter = judgingWeights ? queue.first() : null; waiter != null; ) {
+      Waiter next = waiter.next;
+      if (isTooHeavy(waiter)) {
+        turnAwayHeavy(waiter);
+        queue.remove(waiter);
+      }
+      waiter = next;
+    }
+    judgingWeights = false;
   }
 
   private int revoke(Grant grant, Revocation reason) {

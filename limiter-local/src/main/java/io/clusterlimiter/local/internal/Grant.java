@@ -71,13 +71,16 @@ final class Grant implements Permit {
   @SuppressWarnings("EnumOrdinal") // It never leaves this object.
   int revoke(Revocation reason) {
     long mark = (reason.ordinal() + 1L) << REASON_SHIFT;
-    long before = STATE.getAndUpdate(this, now -> now < CLOSED ? now | mark : now);
-    if (before >= CLOSED) {
-      return 0;
-    }
+    long before;
+    do {
+      before = state;
+      if (before >= CLOSED) {
+        return 0;
+      }
+    } while (!STATE.compareAndSet(this, before, before | mark));
     Notice wanted = notice;
     if (wanted != null) {
-      term.engine.callbacks().execute(() -> wanted.source.complete(reason));
+      term.engine.revocations.execute(wanted);
     }
     return (int) before;
   }
@@ -89,21 +92,19 @@ final class Grant implements Permit {
       return existing.view;
     }
     Notice created = new Notice();
-    if (!NOTICE.compareAndSet(this, null, created)) {
-      return revoked();
+    if (slot != 0) {
+      term.watched.add(this); // First, so that running out of memory leaves no deaf notice.
     }
     // This writes the notice and reads the state, and others do the reverse: one sees the other.
-    if (slot != 0) {
-      term.watched.add(this);
-      catchUp();
-      if (!isUntouched()) {
-        term.watched.remove(this);
-      }
+    boolean first = NOTICE.compareAndSet(this, null, created);
+    catchUp();
+    if (slot != 0 && !(first && isUntouched())) {
+      term.unwatch(this);
     }
-    Revocation reason = reasonIn(state);
-    if (reason != null) {
-      created.source.complete(reason);
+    if (!first) {
+      return revoked();
     }
+    created.run();
     return created.view;
   }
 
@@ -136,7 +137,7 @@ final class Grant implements Permit {
     if (table != null) {
       table.vacate(seat);
     } else if (notice != null) {
-      term.watched.remove(this);
+      term.unwatch(this);
     }
     giveBack((int) before, before);
   }
@@ -156,8 +157,16 @@ final class Grant implements Permit {
     return "Permit[" + term.engine.name() + ", weight " + (int) now + ", " + phase + "]";
   }
 
-  private static final class Notice {
+  private final class Notice extends Callback {
     final CompletableFuture<Revocation> source = new CompletableFuture<>();
     final CompletionStage<Revocation> view = source.minimalCompletionStage();
+
+    @Override
+    public void run() {
+      Revocation reason = reasonIn(state);
+      if (reason != null) {
+        source.complete(reason);
+      }
+    }
   }
 }

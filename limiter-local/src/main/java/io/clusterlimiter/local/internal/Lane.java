@@ -79,7 +79,12 @@ final class Lane {
 
   /** Returns the free units that were in it, or SHUT. */
   int shut() {
-    return free() == SHUT ? SHUT : (int) WORD.getAndUpdate(this, now -> pack(slotsIn(now), SHUT));
+    while (true) {
+      long before = word;
+      if ((int) before == SHUT || WORD.compareAndSet(this, before, pack(slotsIn(before), SHUT))) {
+        return (int) before;
+      }
+    }
   }
 
   // Only while shut, when nobody but the engine writes.

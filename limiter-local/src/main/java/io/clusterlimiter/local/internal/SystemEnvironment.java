@@ -1,52 +1,32 @@
 package io.clusterlimiter.local.internal;
 
-import static java.util.concurrent.TimeUnit.MILLISECONDS;
-import static java.util.concurrent.TimeUnit.NANOSECONDS;
-
+import io.clusterlimiter.Revocation;
+import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.Executor;
 import java.util.concurrent.Future;
-import java.util.concurrent.ScheduledThreadPoolExecutor;
-import java.util.concurrent.SynchronousQueue;
-import java.util.concurrent.ThreadFactory;
 import java.util.concurrent.ThreadLocalRandom;
-import java.util.concurrent.ThreadPoolExecutor;
+import java.util.concurrent.locks.LockSupport;
 import java.util.random.RandomGenerator;
 
-/**
- * One timer thread and as many callback threads as are needed, apart from every pool of the
- * application's, so that a busy application cannot stop renewal. Idle threads end by themselves.
- */
+/** The JVM's clock, and the shared {@link Threads}. */
 final class SystemEnvironment implements Environment {
   private static final long ORIGIN = System.nanoTime();
-  private static final long IDLE_MILLIS = 250;
 
   static final SystemEnvironment INSTANCE = new SystemEnvironment();
 
-  private final ScheduledThreadPoolExecutor timer;
-  private final Executor callbacks;
-
   private SystemEnvironment() {
-    timer = new ScheduledThreadPoolExecutor(1, daemons("cluster-limiter-timer"));
-    timer.setRemoveOnCancelPolicy(true);
-    timer.setKeepAliveTime(IDLE_MILLIS, MILLISECONDS);
-    timer.allowCoreThreadTimeOut(true);
-    Executor threads =
-        new ThreadPoolExecutor(
-            0,
-            Integer.MAX_VALUE,
-            IDLE_MILLIS,
-            MILLISECONDS,
-            new SynchronousQueue<>(),
-            daemons("cluster-limiter-callback"));
-    callbacks = new Callbacks(threads, timer);
-  }
-
-  private static ThreadFactory daemons(String name) {
-    return task -> {
-      Thread thread = new Thread(null, task, name, 0, /* inheritThreadLocals= */ false);
-      thread.setDaemon(true);
-      return thread;
-    };
+    Memory.preload(Grant.class, Log.class, Revocation.class, System.Logger.Level.class);
+    Memory.preload(CompletableFuture.class, LockSupport.class, ThreadLocalRandom.class);
+    // Even naming one of these needs memory, the first time that code of this class loader does.
+    Memory.preload(
+        Error.class,
+        InterruptedException.class,
+        Long.class,
+        Math.class,
+        OutOfMemoryError.class,
+        RuntimeException.class,
+        Thread.class,
+        VirtualMachineError.class);
   }
 
   @Override
@@ -56,12 +36,32 @@ final class SystemEnvironment implements Environment {
 
   @Override
   public Future<?> schedule(Runnable task, long delayNanos) {
-    return timer.schedule(task, delayNanos, NANOSECONDS);
+    return Threads.TIMER.schedule(task, delayNanos);
+  }
+
+  @Override
+  public Runnable reminder(Runnable task, long delayNanos) {
+    return Threads.TIMER.reminder(task, delayNanos);
   }
 
   @Override
   public Executor callbacks() {
-    return callbacks;
+    return Threads.ACQUIRES.newQueue();
+  }
+
+  @Override
+  public Executor revocations() {
+    return Threads.REVOCATIONS.newQueue();
+  }
+
+  @Override
+  public Executor listeners() {
+    return Threads.LISTENERS.newQueue();
+  }
+
+  @Override
+  public void survived(Throwable failure) {
+    Log.survived(failure);
   }
 
   @Override

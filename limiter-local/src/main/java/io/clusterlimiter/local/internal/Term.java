@@ -4,6 +4,7 @@ import io.clusterlimiter.Revocation;
 import java.util.List;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.atomic.AtomicLong;
+import java.util.function.Consumer;
 import java.util.random.RandomGenerator;
 import org.jspecify.annotations.Nullable;
 
@@ -19,6 +20,9 @@ import org.jspecify.annotations.Nullable;
 final class Term {
   private static final long FOREVER = Long.MAX_VALUE;
   private static final long ENDED = Long.MIN_VALUE;
+
+  /** Made in advance, so that telling holders needs no memory. */
+  private static final Consumer<Grant> TELL = Grant::catchUp;
 
   final Engine engine;
   final Environment environment;
@@ -62,6 +66,14 @@ final class Term {
     return (drainedSlots & slot) != 0 ? Revocation.DRAINED : ending;
   }
 
+  void unwatch(Grant grant) {
+    try {
+      watched.remove(grant);
+    } catch (OutOfMemoryError e) {
+      environment.survived(e); // It stays until the term ends, and does no harm.
+    }
+  }
+
   // The rest is for the engine, with the lane shut.
 
   /** Returns how many permits in slots are not revoked. */
@@ -81,7 +93,7 @@ final class Term {
       candidates -= Integer.lowestOneBit(candidates);
     }
     drainedSlots = (lane.slots() & drainedSlots) | Integer.lowestOneBit(candidates);
-    watched.forEach(Grant::catchUp);
+    watched.forEach(TELL);
   }
 
   void vacate(int slot) {
@@ -93,6 +105,6 @@ final class Term {
   void end(Revocation reason) {
     deadline.set(ENDED);
     ending = reason;
-    watched.forEach(Grant::catchUp);
+    watched.forEach(TELL);
   }
 }

@@ -1,18 +1,18 @@
 package io.clusterlimiter.local.internal;
 
-import java.util.ArrayList;
-import java.util.LinkedHashSet;
-import java.util.List;
-import java.util.Set;
-import java.util.function.Predicate;
 import org.jspecify.annotations.Nullable;
 
-/** Waiters in order of arrival, any of which can leave in constant time. Not thread-safe. */
+/**
+ * Waiters in order of arrival, any of which can leave in constant time. They are its nodes, so no
+ * method needs memory. Not thread-safe.
+ */
 final class WaitQueue {
-  private final Set<Waiter> impatient = new LinkedHashSet<>();
   private @Nullable Waiter first;
   private @Nullable Waiter last;
+  private @Nullable Waiter firstImpatient;
+  private @Nullable Waiter lastImpatient;
   private int size;
+  private int impatient;
   private long units;
 
   @Nullable Waiter first() {
@@ -28,7 +28,7 @@ final class WaitQueue {
   }
 
   int patient() {
-    return size - impatient.size();
+    return size - impatient;
   }
 
   long units() {
@@ -47,7 +47,7 @@ final class WaitQueue {
     size++;
     units += waiter.weight;
     if (waiter.impatient) {
-      impatient.add(waiter);
+      addImpatient(waiter);
     }
   }
 
@@ -72,31 +72,44 @@ final class WaitQueue {
     size--;
     units -= waiter.weight;
     if (waiter.impatient) {
-      impatient.remove(waiter);
+      removeImpatient(waiter);
     }
     return true;
   }
 
   void makeImpatient(Waiter waiter) {
-    if (waiter.queued) {
+    if (waiter.queued && !waiter.impatient) {
       waiter.impatient = true;
-      impatient.add(waiter);
+      addImpatient(waiter);
     }
   }
 
   @Nullable Waiter firstImpatient() {
-    return impatient.isEmpty() ? null : impatient.iterator().next();
+    return firstImpatient;
   }
 
-  /** Removes and returns the waiters that match. */
-  List<Waiter> removeAll(Predicate<Waiter> filter) {
-    List<Waiter> matches = new ArrayList<>();
-    for (Waiter waiter = first; waiter != null; waiter = waiter.next) {
-      if (filter.test(waiter)) {
-        matches.add(waiter);
-      }
+  private void addImpatient(Waiter waiter) {
+    waiter.previousImpatient = lastImpatient;
+    if (lastImpatient == null) {
+      firstImpatient = waiter;
+    } else {
+      lastImpatient.nextImpatient = waiter;
     }
-    matches.forEach(this::remove);
-    return matches;
+    lastImpatient = waiter;
+    impatient++;
+  }
+
+  private void removeImpatient(Waiter waiter) {
+    if (waiter.previousImpatient == null) {
+      firstImpatient = waiter.nextImpatient;
+    } else {
+      waiter.previousImpatient.nextImpatient = waiter.nextImpatient;
+    }
+    if (waiter.nextImpatient == null) {
+      lastImpatient = waiter.previousImpatient;
+    } else {
+      waiter.nextImpatient.previousImpatient = waiter.previousImpatient;
+    }
+    impatient--;
   }
 }

@@ -7,15 +7,18 @@ import org.jspecify.annotations.Nullable;
 /**
  * A caller in the queue. Its fields are guarded by the engine's lock, and whoever takes it out of
  * the queue under that lock decides its outcome: that settles every race between a grant and a
- * timeout, an interrupt or a cancel.
+ * timeout, an interrupt or a cancel. Giving it an outcome never fails, and running it, once the
+ * lock is free, lets the caller know.
  */
-abstract class Waiter {
+abstract class Waiter extends Callback {
   static final long NOT_YET = -1;
 
   final Engine engine;
   final int weight;
   @Nullable Waiter previous;
   @Nullable Waiter next;
+  @Nullable Waiter previousImpatient;
+  @Nullable Waiter nextImpatient;
   boolean queued;
 
   /** Whether it waits only to hear if there is room, rather than until there is. */
