@@ -5,6 +5,7 @@ import io.clusterlimiter.redis.RedisUrl.Login;
 import io.lettuce.core.AbstractRedisClient;
 import io.lettuce.core.ClientOptions;
 import io.lettuce.core.RedisClient;
+import io.lettuce.core.RedisCredentialsProvider;
 import io.lettuce.core.RedisURI;
 import io.lettuce.core.StaticCredentialsProvider;
 import io.lettuce.core.cluster.RedisClusterClient;
@@ -101,19 +102,23 @@ record Deployment(
 
   @SuppressWarnings("deprecation") // Lettuce 6.6 lacks the replacement.
   private static RedisURI uri(RedisUrl url, Address address, Login login, int database) {
-    String password = login.password();
     RedisURI.Builder uri =
         RedisURI.Builder.redis(address.host(), address.port())
             .withSsl(url.tls())
             .withVerifyPeer(url.verifyPeer())
             .withDatabase(database)
-            .withAuthentication(
-                new StaticCredentialsProvider(
-                    login.user(), password == null ? null : password.toCharArray()));
+            .withAuthentication(providerOf(login));
     if (url.clientName() != null) {
       uri.withClientName(url.clientName());
     }
     return uri.build();
+  }
+
+  @SuppressWarnings("deprecation") // Lettuce 6.6 lacks the replacement.
+  static RedisCredentialsProvider providerOf(Login login) {
+    String password = login.password();
+    return new StaticCredentialsProvider(
+        login.user(), password == null ? null : password.toCharArray());
   }
 
   /** Lettuce has no getter for the address that a client was created with. */

@@ -1,11 +1,11 @@
 package io.clusterlimiter.redis;
 
+import io.clusterlimiter.local.internal.Log;
+import io.clusterlimiter.redis.RedisUrl.Login;
 import io.lettuce.core.ClientOptions;
 import io.lettuce.core.MaintNotificationsConfig;
 import io.lettuce.core.RedisClient;
-import io.lettuce.core.RedisCredentials;
 import io.lettuce.core.RedisURI;
-import io.lettuce.core.StaticCredentialsProvider;
 import io.lettuce.core.TimeoutOptions;
 import io.lettuce.core.codec.StringCodec;
 import io.lettuce.core.event.DefaultEventPublisherOptions;
@@ -24,7 +24,11 @@ import io.netty.channel.Channel;
 import io.netty.channel.ChannelHandlerContext;
 import io.netty.channel.ChannelInboundHandlerAdapter;
 import io.netty.channel.ChannelPipeline;
+import io.netty.channel.nio.AbstractNioChannel;
+import java.io.IOException;
 import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import org.jspecify.annotations.Nullable;
 
@@ -33,6 +37,8 @@ final class Dialer {
   private final IoThread io;
   private final ClientResources resources;
   private final RedisClient client;
+  private final List<Channel> channels = new ArrayList<>();
+  private final List<Credentials> credentials = new ArrayList<>();
 
   Dialer(Deployment deployment, IoThread io) {
     this.io = io;
@@ -71,27 +77,31 @@ final class Dialer {
     }
   }
 
+  /** Returns the logins for a node. Their stream ends when this closes, at the latest. */
+  Credentials credentialsFor(RedisURI uri) {
+    credentials.removeIf(Credentials::isClosed);
+    Credentials created = new Credentials(uri, io);
+    credentials.add(created);
+    return created;
+  }
+
   /**
    * Connects and logs in, or gives up after {@code patience}. Completes on the I/O thread.
    *
-   * <p>The credentials are fetched here because Lettuce would go on from a provider's answer in the
-   * common pool, which the application may have filled.
+   * <p>Lettuce is not given the provider: it would go on from its answer in the common pool, which
+   * the application may have filled.
    */
-  @SuppressWarnings("deprecation") // Lettuce 6.6 lacks the replacement.
   CompletableFuture<StatefulRedisPubSubConnection<String, String>> dial(
-      RedisURI uri, Duration patience) {
-    return CompletableFuture.completedFuture(uri)
-        .thenCompose(source -> source.getCredentialsProvider().resolveCredentials().toFuture())
-        .thenComposeAsync(
-            login -> client.connectPubSubAsync(StringCodec.UTF8, copy(uri, login, patience)),
-            io.loop())
-        .whenCompleteAsync((socket, failure) -> {}, io.loop());
+      RedisURI uri, Login login, Duration patience) {
+    return CompletableFuture.completedFuture(copy(uri, login, patience))
+        .thenCompose(target -> client.connectPubSubAsync(StringCodec.UTF8, target))
+        .whenCompleteAsync((socket, failure) -> {}, io);
   }
 
   @SuppressWarnings("deprecation") // Lettuce 6.6 lacks the replacement.
-  private static RedisURI copy(RedisURI uri, RedisCredentials login, Duration patience) {
+  private static RedisURI copy(RedisURI uri, Login login, Duration patience) {
     return RedisURI.builder(uri)
-        .withAuthentication(new StaticCredentialsProvider(login))
+        .withAuthentication(Deployment.providerOf(login))
         .withTimeout(patience)
         // Empty, so that no CLIENT SETINFO is sent for an ACL to refuse and log.
         .withLibraryName("")
@@ -100,12 +110,28 @@ final class Dialer {
   }
 
   /**
-   * The client is not shut down: it would close sockets that their owners also close, and log that.
-   * It holds nothing else, and the I/O thread's end closes any socket still in its handshake.
+   * Lets go of everything, once the loop has returned. A loop that dies leaves its sockets open.
+   *
+   * <p>The client is not shut down: it would close sockets that their owners also close, and log
+   * that. It holds nothing else.
    */
   @SuppressWarnings("FutureReturnValueIgnored") // They own no thread, so there is nothing to await.
   void close() {
+    credentials.forEach(Credentials::close);
     resources.shutdown();
+    channels.stream().filter(Channel::isOpen).forEach(Dialer::closeWithoutLoop);
+  }
+
+  private static void closeWithoutLoop(Channel channel) {
+    try {
+      if (channel.unsafe() instanceof AbstractNioChannel.NioUnsafe nio) {
+        nio.ch().close();
+      } else {
+        channel.unsafe().closeForcibly();
+      }
+    } catch (IOException e) {
+      Log.survived(e);
+    }
   }
 
   /** Fits our handlers, and then applies the user's customizer. */
@@ -125,6 +151,8 @@ final class Dialer {
 
     @Override
     public void afterChannelInitialized(Channel channel) {
+      channels.removeIf(earlier -> !earlier.isOpen());
+      channels.add(channel);
       ChannelPipeline pipeline = channel.pipeline();
       CommandHandler stock = pipeline.get(CommandHandler.class);
       @SuppressWarnings("unchecked") // Every socket of this client is opened by dial().
@@ -161,6 +189,9 @@ final class Dialer {
     @Override
     @SuppressWarnings("FutureReturnValueIgnored") // The loss is reported when it has closed.
     public void exceptionCaught(ChannelHandlerContext context, Throwable cause) {
+      if (cause instanceof VirtualMachineError) {
+        IoThread.failed(cause);
+      }
       context.close();
     }
   }

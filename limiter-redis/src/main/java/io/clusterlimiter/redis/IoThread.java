@@ -3,6 +3,8 @@ package io.clusterlimiter.redis;
 import static java.util.concurrent.TimeUnit.MILLISECONDS;
 import static java.util.concurrent.TimeUnit.NANOSECONDS;
 
+import io.clusterlimiter.local.internal.Environment;
+import io.clusterlimiter.local.internal.Log;
 import io.lettuce.core.resource.DefaultEventLoopGroupProvider;
 import io.lettuce.core.resource.EventLoopGroupProvider;
 import io.lettuce.core.resource.ThreadFactoryProvider;
@@ -11,43 +13,41 @@ import io.netty.channel.EventLoop;
 import io.netty.util.Timeout;
 import io.netty.util.Timer;
 import io.netty.util.TimerTask;
-import io.netty.util.concurrent.DefaultThreadFactory;
 import io.netty.util.concurrent.SingleThreadEventExecutor;
-import java.lang.System.Logger.Level;
 import java.time.Duration;
 import java.util.Set;
+import java.util.concurrent.Executor;
 import java.util.concurrent.Future;
-import java.util.concurrent.ThreadFactory;
 import java.util.concurrent.TimeUnit;
+import java.util.concurrent.locks.LockSupport;
 import org.jspecify.annotations.Nullable;
 
 /**
- * The one thread of a link. It does the I/O, serves as Lettuce's timer and executor, and alone
- * touches the link's state, which therefore has no locks.
+ * A link's thread as an event loop. It does the I/O, serves as Lettuce's timer and executor, and
+ * alone touches the link's state, which therefore has no locks.
+ *
+ * <p>The loop runs on the thread that creates it, and returns when it ends or dies. That thread can
+ * then start afresh, even in a JVM that has no other thread to give.
  *
  * <p>Time-outs are counted in its ticks and not on a clock. A pause of the JVM, or a long wait for
  * classes to load, is then one tick, and is not blamed on Redis.
  */
-final class IoThread implements Timer {
+final class IoThread implements Timer, Executor, AutoCloseable {
   private static final long TICK_MILLIS = 50;
-  private static final long CLOSE_MILLIS = 5_000;
-  private static final System.Logger LOG = System.getLogger(IoThread.class.getPackageName());
+  private static final long END_NANOS = MILLISECONDS.toNanos(5_000);
+  private static final ThreadLocal<IoThread> CURRENT = new ThreadLocal<>();
 
   private final EventLoopGroupProvider provider;
   private final EventLoop loop;
-  private volatile @Nullable Thread thread;
+  private @Nullable Runnable body;
+  private Runnable onTick = () -> {};
+  private Runnable onEnd = () -> {};
+  private boolean ending;
   private long ticks;
 
   IoThread() {
-    ThreadFactory daemons = new DefaultThreadFactory("cluster-limiter-io", true);
-    ThreadFactory remembering =
-        task -> {
-          Thread created = daemons.newThread(task);
-          thread = created;
-          return created;
-        };
-    ThreadFactoryProvider threads = pool -> remembering;
-    provider = new DefaultEventLoopGroupProvider(1, threads);
+    ThreadFactoryProvider borrowed = pool -> Borrowed::new;
+    provider = new DefaultEventLoopGroupProvider(1, borrowed);
     loop = provider.allocate(Transports.eventLoopGroupClass()).next();
   }
 
@@ -68,44 +68,103 @@ final class IoThread implements Timer {
     return ticks;
   }
 
+  /** Runs the loop, beginning with {@code first}. Nobody else may have used it yet. */
+  void run(Runnable first, Runnable eachTick, Runnable last) {
+    onTick = eachTick;
+    onEnd = last;
+    CURRENT.set(this);
+    execute(first);
+    after(TICK_MILLIS, this::tick);
+    runBody();
+  }
+
+  private void runBody() {
+    Runnable once = body;
+    body = null;
+    if (once != null) {
+      once.run();
+    }
+  }
+
+  /** Frees the selector of a loop that never ran. */
+  @Override
+  public void close() {
+    ending = true;
+    shutDown();
+    runBody();
+  }
+
+  private void tick() {
+    if (!ending) {
+      ticks++;
+      after(TICK_MILLIS, this::tick);
+      onTick.run();
+    }
+  }
+
+  /** Any thread may call this. */
+  @Override
+  public void execute(Runnable task) {
+    loop.execute(() -> guard(task));
+  }
+
   @SuppressWarnings("FutureReturnValueIgnored") // It ends with the loop, and cannot fail.
-  void onEachTick(Runnable task) {
-    Runnable tick =
-        () -> {
-          ticks++;
-          guard(task);
-        };
-    loop.scheduleWithFixedDelay(tick, TICK_MILLIS, TICK_MILLIS, MILLISECONDS);
+  void after(long millis, Runnable task) {
+    loop.schedule(() -> guard(task), millis, MILLISECONDS);
   }
 
   /** Runs code whose failure must not stop the link that other limiters depend on. */
   static void guard(Runnable task) {
     try {
       task.run();
-    } catch (RuntimeException e) {
-      LOG.log(Level.ERROR, "Unexpected failure on the Redis I/O thread", e);
+    } catch (RuntimeException | Error e) {
+      failed(e);
     }
   }
 
-  /**
-   * Runs what is queued and then {@code last}, closes every socket, and awaits the thread's end.
-   */
-  @SuppressWarnings("FutureReturnValueIgnored") // Joining the thread waits for more.
-  void close(Runnable last) {
-    loop.execute(
-        () -> {
-          guard(last);
-          // Netty 4.2 closes the sockets only if its loop turns once more. A hook that runs within
-          // a quiet period, however short, makes it do so.
-          ((SingleThreadEventExecutor) loop).addShutdownHook(() -> {});
-          loop.parent().shutdownGracefully(1, MILLISECONDS.toNanos(CLOSE_MILLIS), NANOSECONDS);
-        });
-    Thread running = thread;
-    if (running != null && !loop.inEventLoop()) {
+  /** An error can strike between any two steps, so no state is trusted after one. */
+  static void failed(Throwable failure) {
+    Log.survived(failure);
+    IoThread current = failure instanceof Error ? CURRENT.get() : null;
+    if (current != null) {
+      current.end();
+    }
+  }
+
+  /** Has the loop run what is queued and then its last task, close every socket, and return. */
+  void end() {
+    if (!ending) {
+      ending = true;
       try {
-        running.join(CLOSE_MILLIS);
-      } catch (InterruptedException e) {
-        Thread.currentThread().interrupt();
+        loop.execute(this::finish);
+      } catch (RuntimeException | Error e) {
+        shutDown();
+      }
+    }
+  }
+
+  boolean isEnding() {
+    return ending || loop.isShuttingDown();
+  }
+
+  private void finish() {
+    try {
+      guard(onEnd);
+      // Netty 4.2 closes the sockets only if its loop turns once more. A hook that runs within a
+      // quiet period, however short, makes it do so.
+      ((SingleThreadEventExecutor) loop).addShutdownHook(() -> {});
+    } finally {
+      shutDown();
+    }
+  }
+
+  @SuppressWarnings("FutureReturnValueIgnored") // The loop's return says as much.
+  private void shutDown() {
+    while (!loop.isShuttingDown()) {
+      try {
+        loop.shutdownGracefully(1, END_NANOS, NANOSECONDS);
+      } catch (OutOfMemoryError e) {
+        LockSupport.parkNanos(Environment.RETRY_NANOS); // Nothing else would ever end it.
       }
     }
   }
@@ -118,6 +177,20 @@ final class IoThread implements Timer {
   @Override
   public Set<Timeout> stop() {
     return Set.of();
+  }
+
+  /** What Netty takes for the loop's thread. */
+  private final class Borrowed extends Thread {
+    private final Runnable task;
+
+    Borrowed(Runnable task) {
+      this.task = task;
+    }
+
+    @Override
+    public synchronized void start() {
+      body = task;
+    }
   }
 
   private final class Scheduled implements Timeout {

@@ -17,8 +17,9 @@ import java.util.function.LongFunction;
 interface Link extends AutoCloseable {
   /**
    * Runs a script on the primary that owns {@code keys} (one or more), at most once: a call is
-   * never replayed on another connection. While there is no connection, the call waits for the
-   * attempt in progress, or starts one, and fails with it or after {@code timeout}.
+   * never replayed on another connection, and on the same one only if it was refused for a login
+   * that has since been replaced. While there is no connection, the call waits for the attempt in
+   * progress, or starts one, and fails with it or after {@code timeout}.
    *
    * @param arguments builds the script's arguments just before sending, given for how many
    *     milliseconds the very connection that will carry them has been established. It is asked
@@ -32,8 +33,9 @@ interface Link extends AutoCloseable {
 
   /**
    * Keeps {@code listener} subscribed to {@code channels}, through reconnects, until {@link
-   * #unsubscribe}. Several listeners may share a channel. In a cluster the subscription sits on the
-   * primary for the first channel's slot, so a channel should carry its keys' hash tag.
+   * #unsubscribe}. Asking again changes nothing. Several listeners may share a channel. In a
+   * cluster the subscription sits on the primary for the first channel's slot, so a channel should
+   * carry its keys' hash tag.
    *
    * @return completes with the first attempt's outcome; later attempts go on even if it failed
    */
@@ -51,7 +53,10 @@ interface Link extends AutoCloseable {
   /** Returns where this leads, for messages. It holds no password. */
   String describe();
 
-  /** Gives up this share. The last one closes the connections and ends the threads. */
+  /** Gives up this share. After the last one the connections close and the thread ends. */
+  void release();
+
+  /** Gives up this share, if it has not been, and if it was the last awaits the thread's end. */
   @Override
   void close();
 

@@ -8,9 +8,6 @@ import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CompletableFuture;
-import java.util.concurrent.atomic.AtomicBoolean;
-import java.util.concurrent.locks.Lock;
-import java.util.concurrent.locks.ReentrantLock;
 import java.util.function.LongFunction;
 import java.util.function.Supplier;
 
@@ -19,9 +16,7 @@ import java.util.function.Supplier;
  * Opening does not connect, so it works while Redis is down.
  */
 final class Links {
-  private static final Lock LOCK = new ReentrantLock();
-
-  @GuardedBy("LOCK")
+  @GuardedBy("Links.class")
   private static final Map<Key, Shared> OPEN = new HashMap<>();
 
   private Links() {}
@@ -38,27 +33,18 @@ final class Links {
     return share(new Key(client, replicas), () -> Deployment.of(client));
   }
 
-  private static Link share(Key key, Supplier<Deployment> deployment) {
-    LOCK.lock();
-    try {
-      Shared shared =
-          OPEN.computeIfAbsent(
-              key, absent -> new Shared(new LettuceLink(deployment.get(), key.replicas)));
-      shared.shares++;
-      return new Share(key, shared);
-    } finally {
-      LOCK.unlock();
-    }
+  private static synchronized Link share(Key key, Supplier<Deployment> deployment) {
+    Shared shared =
+        OPEN.computeIfAbsent(
+            key, absent -> new Shared(new LettuceLink(deployment.get(), key.replicas)));
+    Share share = new Share(key, shared);
+    shared.shares++;
+    return share;
   }
 
-  /** Returns whether that was the last share. */
-  private static boolean release(Key key, Shared shared) {
-    LOCK.lock();
-    try {
-      return --shared.shares == 0 && OPEN.remove(key, shared);
-    } finally {
-      LOCK.unlock();
-    }
+  /** Returns whether that was the last share. It needs no memory, and so cannot fail. */
+  private static synchronized boolean release(Key key, Shared shared) {
+    return --shared.shares == 0 && OPEN.remove(key, shared);
   }
 
   private record Key(Object source, int replicas) {}
@@ -75,7 +61,8 @@ final class Links {
   private static final class Share implements Link {
     private final Key key;
     private final Shared shared;
-    private final AtomicBoolean closed = new AtomicBoolean();
+    private boolean released;
+    private volatile boolean last;
 
     Share(Key key, Shared shared) {
       this.key = key;
@@ -114,8 +101,20 @@ final class Links {
     }
 
     @Override
+    public synchronized void release() {
+      if (!released) {
+        last = Links.release(key, shared);
+        released = true;
+      }
+      if (last) {
+        shared.link.release();
+      }
+    }
+
+    @Override
     public void close() {
-      if (closed.compareAndSet(false, true) && release(key, shared)) {
+      release();
+      if (last) {
         shared.link.close();
       }
     }

@@ -5,18 +5,17 @@ import static java.util.concurrent.TimeUnit.NANOSECONDS;
 import io.clusterlimiter.LimiterConfigurationException;
 import io.clusterlimiter.LimiterUnavailableException;
 import io.clusterlimiter.local.internal.Engine;
-import java.lang.System.Logger;
+import io.clusterlimiter.local.internal.Environment;
+import io.clusterlimiter.local.internal.Log;
 import java.lang.System.Logger.Level;
 import java.time.Duration;
+import java.util.List;
 import java.util.concurrent.CompletableFuture;
-import java.util.concurrent.Executor;
-import java.util.concurrent.atomic.AtomicBoolean;
 import org.jspecify.annotations.Nullable;
 
 /** Wires a {@link Member} to a real {@link Link}, from its first call to its last. */
 @SuppressWarnings("FutureReturnValueIgnored") // Each chain ends in a handler of both outcomes.
 final class Membership implements Member.Port, Link.Listener {
-  private static final Logger LOGGER = System.getLogger("io.clusterlimiter");
   private static final Duration ROLL_CALL = Duration.ofMillis(1500);
   private static final long NEVER = -1;
 
@@ -26,8 +25,9 @@ final class Membership implements Member.Port, Link.Listener {
   private final Remote remote;
   private final boolean trustsPushes;
   private final Member member;
+  private final Runnable mendSoon =
+      Environment.system().reminder(this::mend, Environment.RETRY_NANOS);
 
-  private final AtomicBoolean subscribing = new AtomicBoolean();
   private final CompletableFuture<@Nullable Void> subscribed = new CompletableFuture<>();
   private final CompletableFuture<@Nullable Void> granting = new CompletableFuture<>();
   private final CompletableFuture<Boolean> leaving = new CompletableFuture<>();
@@ -38,8 +38,16 @@ final class Membership implements Member.Port, Link.Listener {
   /** When a server that was not in doubt last replied. */
   private volatile long undoubtedAt = NEVER;
 
-  /** Guarded by this. Chained so that lines keep their order, off the I/O thread. */
-  private CompletableFuture<Void> logged = CompletableFuture.completedFuture(null);
+  // The last call whose outcome did not reach the member, and why.
+  private volatile @Nullable Request cutShort;
+  private volatile @Nullable Throwable cutShortBy;
+
+  private volatile boolean joined;
+  private volatile boolean gone;
+
+  // Guarded by this.
+  private boolean subscribing;
+  private boolean unsubscribing;
 
   /**
    * Creates the member, which is not yet started.
@@ -63,8 +71,8 @@ final class Membership implements Member.Port, Link.Listener {
   /** Joins, and waits until permits can be had or it is clear that they cannot yet. */
   void start(boolean evenIfDown) {
     startsWhileDown = evenIfDown;
-    engine.start(member);
     try {
+      engine.start(member);
       Waits.result(engine.name(), subscribed);
       Waits.done(granting, ROLL_CALL);
     } catch (RuntimeException e) {
@@ -72,35 +80,67 @@ final class Membership implements Member.Port, Link.Listener {
         close();
         throw e;
       }
+    } catch (Error e) {
+      left(true); // The member may be in no state to leave, so its lease is left to end.
+      engine.close();
+      throw e;
     }
   }
 
   /** Closes the engine, and waits for Redis to hear of it. */
   void close() {
     engine.close();
-    if (Waits.done(leaving, config.callTimeout().multipliedBy(2)) && leaving.join()) {
-      Waits.done(released, Remote.PATIENT_TIMEOUT);
+    if (Waits.done(leaving, config.callTimeout().multipliedBy(2))
+        && leaving.join()
+        && Waits.done(released, Remote.PATIENT_TIMEOUT)) {
+      link.close();
     }
   }
 
   @Override
   public void send(Request request) {
-    // With no lease to keep, there is time for a slow first connection.
-    boolean first = request.known().epoch().isEmpty() && request.kind() == Request.Kind.JOIN;
-    Duration timeout = first ? Remote.PATIENT_TIMEOUT : config.callTimeout();
-    remote
-        .call(request, this::vouches, timeout)
-        .whenComplete(
-            (reply, failure) -> {
-              if (failure != null) {
-                member.onFailure(request, Waits.classify(failure));
-                return;
-              }
-              if (reply.message() != null && !reply.message().news().doubted()) {
-                undoubtedAt = engine.now();
-              }
-              member.onReply(request, reply);
-            });
+    try {
+      // With no lease to keep, there is time for a slow first connection.
+      boolean first = request.known().epoch().isEmpty() && request.kind() == Request.Kind.JOIN;
+      remote
+          .call(request, this::vouches, first ? Remote.PATIENT_TIMEOUT : config.callTimeout())
+          .whenComplete((reply, failure) -> conclude(request, reply, failure));
+    } catch (RuntimeException | Error e) {
+      failSoon(request, e);
+    }
+  }
+
+  private void conclude(Request request, List<Object> words, @Nullable Throwable failure) {
+    try {
+      if (failure != null) {
+        member.onFailure(request, Waits.classify(failure));
+        return;
+      }
+      Reply reply = Reply.parse(words);
+      if (reply.message() != null && !reply.message().news().doubted()) {
+        undoubtedAt = engine.now();
+      }
+      member.onReply(request, reply);
+    } catch (RuntimeException | Error e) {
+      failSoon(request, e);
+    }
+  }
+
+  /** Without this the member would wait long for the outcome, perhaps too long to renew. */
+  private void failSoon(Request request, Throwable cause) {
+    cutShortBy = cause;
+    cutShort = request;
+    mendSoon.run();
+  }
+
+  /** Does what a full heap cut short. If it is still full, the timer comes back. */
+  private void mend() {
+    Request request = cutShort;
+    Throwable cause = cutShortBy;
+    if (request != null && cause != null) {
+      member.onFailure(request, Waits.classify(cause)); // Ignored if it has had an outcome.
+    }
+    updateLink();
   }
 
   /** The two milliseconds allow for rounding; no failover is that quick. */
@@ -114,19 +154,42 @@ final class Membership implements Member.Port, Link.Listener {
     if (!paused) {
       granting.complete(null);
     }
-    // Only now: the script takes any subscriber for a survivor of a Redis that has forgotten.
-    if (subscribing.compareAndSet(false, true)) {
-      link.subscribe(remote.channelsOf(config.id()), this)
-          .whenComplete(
-              (done, failure) -> {
-                member.onInterruption();
-                if (failure == null) {
-                  subscribed.complete(null);
-                } else {
-                  subscribed.completeExceptionally(failure);
-                }
-              });
+    joined = true;
+    updateLink();
+  }
+
+  /** Subscribes once the member has joined, and gives up the link once it has gone. */
+  private synchronized void updateLink() {
+    try {
+      if (gone && !unsubscribing) {
+        link.unsubscribe(this).whenComplete((done, failure) -> release());
+        unsubscribing = true;
+      } else if (joined && !gone && !subscribing) {
+        // Only now: the script takes any subscriber for a survivor of a Redis that has forgotten.
+        link.subscribe(remote.channelsOf(config.id()), this)
+            .whenComplete((done, failure) -> onSubscribed(failure));
+        subscribing = true;
+      }
+    } catch (OutOfMemoryError e) {
+      mendSoon.run();
     }
+  }
+
+  private void onSubscribed(@Nullable Throwable failure) {
+    try {
+      member.onInterruption();
+    } finally {
+      if (failure == null) {
+        subscribed.complete(null);
+      } else {
+        subscribed.completeExceptionally(failure);
+      }
+    }
+  }
+
+  private void release() {
+    link.release();
+    released.complete(null);
   }
 
   @Override
@@ -152,15 +215,12 @@ final class Membership implements Member.Port, Link.Listener {
   }
 
   @Override
-  public void left(boolean gone) {
-    leaving.complete(gone);
-    if (gone) {
-      // Closing the link blocks, which an I/O thread must not.
-      Executor callbacks = engine.callbacks();
-      link.unsubscribe(this)
-          .whenCompleteAsync((done, failure) -> link.close(), callbacks)
-          .whenComplete((done, failure) -> released.complete(null));
+  public void left(boolean forGood) {
+    if (forGood) {
+      gone = true;
+      updateLink();
     }
+    leaving.complete(forGood);
   }
 
   @Override
@@ -187,11 +247,7 @@ final class Membership implements Member.Port, Link.Listener {
     member.onInterruption();
   }
 
-  private synchronized void log(Level level, String event) {
-    logged =
-        logged
-            .exceptionally(failure -> null)
-            .thenRunAsync(
-                () -> LOGGER.log(level, engine.name() + ": " + event), engine.callbacks());
+  private void log(Level level, String event) {
+    Log.write(level, engine.name() + ": " + event, null);
   }
 }

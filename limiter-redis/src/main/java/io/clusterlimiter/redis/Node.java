@@ -1,7 +1,6 @@
 package io.clusterlimiter.redis;
 
-import static java.util.concurrent.TimeUnit.MILLISECONDS;
-
+import io.clusterlimiter.redis.RedisUrl.Login;
 import io.github.resilience4j.core.IntervalFunction;
 import io.lettuce.core.RedisURI;
 import java.time.Duration;
@@ -9,6 +8,7 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.TimeoutException;
+import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -33,6 +33,7 @@ final class Node {
   private final RedisURI uri;
   private final String place;
   private final Dialer dialer;
+  private final Credentials credentials;
   private final IoThread io;
   private final List<Waiter> waiters = new ArrayList<>();
   private @Nullable Session session;
@@ -45,10 +46,14 @@ final class Node {
   /** Identifies the newest attempt, and is null once that has ended. */
   private @Nullable Attempt newest;
 
+  /** A login that the provider has streamed since the newest attempt asked it for one. */
+  private @Nullable Login streamed;
+
   Node(RedisURI uri, Dialer dialer, IoThread io) {
     this.uri = uri;
     this.place = Deployment.placeOf(uri);
     this.dialer = dialer;
+    this.credentials = dialer.credentialsFor(uri);
     this.io = io;
   }
 
@@ -79,6 +84,7 @@ final class Node {
   }
 
   void tick() {
+    credentials.tick();
     if (session != null) {
       session.tick();
     }
@@ -103,6 +109,7 @@ final class Node {
 
   private void attemptIfDue(Waiter waiter) {
     if (backingOff
+        || closed != null
         || (newest != null && io.now() - newest.started < IoThread.ticksIn(waiter.timeout) - 1)) {
       return;
     }
@@ -138,23 +145,55 @@ final class Node {
   }
 
   private CompletableFuture<Session> open(Duration patience) {
-    return dial(patience)
+    streamed = null;
+    credentials.follow(this::logInAs);
+    return credentials
+        .resolve()
         .thenCompose(
-            commands ->
-                commands.isResp3()
-                    ? CompletableFuture.completedFuture(new Session(place, commands, commands))
-                    : dial(patience)
-                        .thenApply(pushes -> new Session(place, commands, pushes))
-                        .whenComplete(
-                            (opened, failure) -> {
-                              if (failure != null) {
-                                commands.close(RedisErrors.translate(place, failure));
-                              }
-                            }));
+            login ->
+                open(login, patience)
+                    .exceptionallyCompose(failure -> openIfRotated(login, failure, patience)));
   }
 
-  private CompletableFuture<Wire> dial(Duration patience) {
-    return dialer.dial(uri, patience).thenApply(socket -> new Wire(socket, place, io));
+  /** A login can be replaced between its being resolved and its reaching Redis. */
+  private CompletableFuture<Session> openIfRotated(
+      Login tried, Throwable failure, Duration patience) {
+    CompletableFuture<Session> failed = CompletableFuture.failedFuture(failure);
+    return credentials.canChange() && RedisErrors.isAboutLogin(failure)
+        ? credentials
+            .resolve()
+            .exceptionally(noAnswer -> tried)
+            .thenCompose(latest -> latest.equals(tried) ? failed : open(latest, patience))
+        : failed;
+  }
+
+  private CompletableFuture<Session> open(Login login, Duration patience) {
+    Function<Login, CompletableFuture<Wire>> redial = later -> dial(later, Session.TIMEOUT);
+    return dial(login, patience)
+        .thenCompose(
+            commands ->
+                (commands.isResp3()
+                        ? CompletableFuture.completedFuture(commands)
+                        : dial(login, patience))
+                    .thenApply(
+                        pushes -> new Session(place, commands, pushes, login, credentials, redial))
+                    .whenComplete(
+                        (opened, failure) -> {
+                          if (failure != null) {
+                            commands.close(RedisErrors.translate(place, failure));
+                          }
+                        }));
+  }
+
+  private CompletableFuture<Wire> dial(Login login, Duration patience) {
+    return dialer.dial(uri, login, patience).thenApply(socket -> new Wire(socket, place, io));
+  }
+
+  private void logInAs(Login login) {
+    streamed = session == null ? login : null;
+    if (session != null) {
+      session.logInAs(login);
+    }
   }
 
   private void adopt(Session opened) {
@@ -173,10 +212,12 @@ final class Node {
             failures = 0;
           }
         });
+    if (streamed != null) {
+      logInAs(streamed);
+    }
     takeWaiters().forEach(waiter -> waiter.result.complete(opened));
   }
 
-  @SuppressWarnings("FutureReturnValueIgnored") // It ends with the loop, and cannot fail.
   private void backOff(RuntimeException why) {
     if (closed != null || backingOff) {
       return;
@@ -189,7 +230,7 @@ final class Node {
           backingOff = false;
           waiters.forEach(this::attemptIfDue);
         };
-    io.loop().schedule(resume, BACK_OFF.apply(failures), MILLISECONDS);
+    io.after(BACK_OFF.apply(failures), resume);
   }
 
   private List<Waiter> takeWaiters() {
@@ -201,6 +242,7 @@ final class Node {
   void close(String reason) {
     RuntimeException why = RedisErrors.unavailable(place, reason, null);
     closed = why;
+    credentials.close();
     if (session != null) {
       session.close(why);
     }

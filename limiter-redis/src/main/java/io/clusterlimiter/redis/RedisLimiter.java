@@ -192,10 +192,18 @@ public final class RedisLimiter {
       MemberConfig config = new MemberConfig(id, limit, lease, strictRecovery, outageAllowance);
       Engine engine = new Engine(name, limit, maxWaiters, Environment.system());
       Link link = linkWithReplicas.apply(replicas);
-      Remote remote = new Remote(link, new Keys(keyPrefix, name), identity);
-      Membership membership = new Membership(engine, config, link, remote, replicas == 0);
+      Membership membership;
+      Limiter limiter;
+      try {
+        Remote remote = new Remote(link, new Keys(keyPrefix, name), identity);
+        membership = new Membership(engine, config, link, remote, replicas == 0);
+        limiter = new LeasedLimiter(engine, config, identity, remote, membership);
+      } catch (RuntimeException | Error e) {
+        link.close();
+        throw e;
+      }
       membership.start(startWhileDown);
-      return new LeasedLimiter(engine, config, identity, remote, membership);
+      return limiter;
     }
   }
 }

@@ -13,6 +13,7 @@ import java.util.concurrent.ThreadLocalRandom;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.locks.LockSupport;
 import java.util.function.LongPredicate;
+import org.jspecify.annotations.Nullable;
 
 /** One limiter in Redis, and the calls that reach it. */
 final class Remote {
@@ -42,14 +43,18 @@ final class Remote {
   }
 
   /**
-   * Runs {@code sync.lua}.
+   * Runs {@code sync.lua}, for a reply that {@link Reply#parse} reads.
    *
    * @param vouches whether a connection of that age, in milliseconds, can vouch for the server
    */
-  CompletableFuture<Reply> call(Request request, LongPredicate vouches, Duration timeout) {
+  CompletableFuture<List<Object>> call(Request request, LongPredicate vouches, Duration timeout) {
     return link.run(
-            Request.SCRIPT, keyNames, age -> arguments(request, age, vouches.test(age)), timeout)
-        .thenApply(Reply::parse);
+        Request.SCRIPT, keyNames, age -> arguments(request, age, vouches.test(age)), timeout);
+  }
+
+  private @Nullable Message visit(Request request, Duration timeout) {
+    return Waits.result(keys.name(), call(request, age -> false, timeout).thenApply(Reply::parse))
+        .message();
   }
 
   private List<String> arguments(Request request, long age, boolean vouches) {
@@ -65,7 +70,7 @@ final class Remote {
    * @return the outcome, or empty if there is no such limiter
    */
   Optional<Message> configure(Request change, Duration timeout) {
-    Message message = Waits.result(keys.name(), call(change, age -> false, timeout)).message();
+    Message message = visit(change, timeout);
     long deadline = System.nanoTime() + CONFIRMATION_NANOS;
     long pause = TimeUnit.MILLISECONDS.toNanos(1);
     for (Message latest = message;
@@ -76,8 +81,7 @@ final class Remote {
         break;
       }
       try {
-        Request visit = Request.visit(change.member(), latest.news());
-        latest = Waits.result(keys.name(), call(visit, age -> false, timeout)).message();
+        latest = visit(Request.visit(change.member(), latest.news()), timeout);
       } catch (LimiterUnavailableException e) {
         break; // The change itself was confirmed.
       }

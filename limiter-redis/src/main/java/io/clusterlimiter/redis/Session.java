@@ -1,5 +1,6 @@
 package io.clusterlimiter.redis;
 
+import io.clusterlimiter.redis.RedisUrl.Login;
 import io.lettuce.core.protocol.CommandType;
 import java.time.Duration;
 import java.util.ArrayList;
@@ -9,6 +10,7 @@ import java.util.Map;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.TimeUnit;
 import java.util.function.Consumer;
+import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -25,18 +27,28 @@ final class Session {
 
   private final String place;
   private final Wire commands;
-  private final Wire pushes;
+  private final Authentication authentication;
+  private final Function<Login, CompletableFuture<Wire>> dial;
   private final long established = System.nanoTime();
   private final Map<String, Channel> channels = new HashMap<>();
   private final List<Consumer<RuntimeException>> onLoss = new ArrayList<>();
+  private Wire pushes;
   private @Nullable RuntimeException loss;
   private @Nullable CompletableFuture<Void> replication;
   private Duration blockedFor = Duration.ZERO;
 
-  Session(String place, Wire commands, Wire pushes) {
+  Session(
+      String place,
+      Wire commands,
+      Wire pushes,
+      Login login,
+      Credentials credentials,
+      Function<Login, CompletableFuture<Wire>> dial) {
     this.place = place;
     this.commands = commands;
     this.pushes = pushes;
+    this.dial = dial;
+    authentication = new Authentication(place, login, credentials, this::authenticate, this::close);
     commands.onLoss(this::close);
     pushes.onLoss(this::close);
     pushes.onMessage(this::deliver);
@@ -64,7 +76,54 @@ final class Session {
   }
 
   CompletableFuture<List<Object>> send(CommandType type, List<String> words, Duration timeout) {
-    return commands.send(type, words, timeout);
+    return authentication.attempt(() -> commands.send(type, words, timeout));
+  }
+
+  /** Changes to a login that the provider has streamed. */
+  void logInAs(Login login) {
+    authentication.offer(login);
+  }
+
+  /** In place, since a new connection may be to a new server, and can pause grants for that. */
+  private CompletableFuture<Void> authenticate(Login login) {
+    return commands
+        .logIn(login, TIMEOUT)
+        .thenCompose(
+            ok -> pushes == commands ? CompletableFuture.completedFuture(null) : movePushes(login));
+  }
+
+  /** A subscribed RESP2 socket takes no AUTH. The old one stays until the new one hears. */
+  private CompletableFuture<Void> movePushes(Login login) {
+    RuntimeException needless = RedisErrors.unavailable(place, "its login was replaced", null);
+    return dial.apply(login)
+        .thenCompose(
+            fresh -> {
+              if (loss != null) {
+                fresh.close(needless);
+                throw loss;
+              }
+              Wire old = pushes;
+              old.onLoss(why -> {});
+              pushes = fresh;
+              fresh.onMessage(this::deliver);
+              fresh.onLoss(this::close);
+              return Stages.all(
+                      List.copyOf(channels.keySet()).stream().map(this::subscribe).toList())
+                  .whenComplete((done, failure) -> old.close(needless));
+            })
+        .whenComplete(
+            (done, failure) -> {
+              if (failure != null) {
+                close(needless);
+              }
+            });
+  }
+
+  /** The last listener may have left while a new login was sought. */
+  private CompletableFuture<Void> subscribe(String name) {
+    return channels.containsKey(name) || loss != null
+        ? pushes.subscribe(name, TIMEOUT)
+        : CompletableFuture.completedFuture(null);
   }
 
   /**
@@ -109,9 +168,15 @@ final class Session {
 
   /** Adds a listener to a channel. If this fails it must still be removed. */
   CompletableFuture<Void> listen(String name, Link.Listener listener) {
-    Channel channel =
-        channels.computeIfAbsent(
-            name, absent -> new Channel(pushes.subscribe(name, TIMEOUT), new ArrayList<>()));
+    Channel channel = channels.get(name);
+    if (channel == null) {
+      channel = new Channel(new CompletableFuture<>(), new ArrayList<>());
+      channels.put(name, channel);
+      Stages.when(
+          authentication.attempt(() -> subscribe(name)),
+          channel.confirmed::complete,
+          channel.confirmed::completeExceptionally);
+    }
     channel.listeners.add(listener);
     return channel.confirmed;
   }

@@ -16,15 +16,20 @@ final class Stages {
   static <T> void when(
       CompletionStage<T> stage, Consumer<? super T> succeeded, Consumer<Throwable> failed) {
     stage.whenComplete(
-        (value, failure) ->
-            IoThread.guard(
-                () -> {
-                  if (failure == null) {
-                    succeeded.accept(value);
-                  } else {
-                    failed.accept(unwrap(failure));
-                  }
-                }));
+        (value, failure) -> {
+          try {
+            if (failure == null) {
+              succeeded.accept(value);
+              return;
+            }
+            if (unwrap(failure) instanceof VirtualMachineError error) {
+              IoThread.failed(error); // An earlier stage was cut short.
+            }
+            failed.accept(unwrap(failure));
+          } catch (RuntimeException | Error e) {
+            IoThread.failed(e);
+          }
+        });
   }
 
   static Throwable unwrap(Throwable failure) {

@@ -33,11 +33,12 @@ final class Subscriptions {
   }
 
   CompletableFuture<Void> add(List<String> channels, Link.Listener listener) {
-    Subscription subscription = new Subscription(channels, listener);
-    if (all.putIfAbsent(listener, subscription) != null) {
-      throw new IllegalStateException("The listener is already subscribed");
+    Subscription subscription = all.get(listener);
+    if (subscription == null) {
+      subscription = new Subscription(channels, listener);
+      all.put(listener, subscription);
+      subscription.place(FIRST_TIMEOUT);
     }
-    subscription.place(FIRST_TIMEOUT);
     return subscription.first;
   }
 

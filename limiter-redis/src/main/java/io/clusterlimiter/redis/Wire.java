@@ -2,6 +2,7 @@ package io.clusterlimiter.redis;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import io.clusterlimiter.redis.RedisUrl.Login;
 import io.lettuce.core.ConnectionState;
 import io.lettuce.core.RedisChannelHandler;
 import io.lettuce.core.RedisConnectionStateListener;
@@ -17,6 +18,7 @@ import java.time.Duration;
 import java.util.ArrayDeque;
 import java.util.Deque;
 import java.util.List;
+import java.util.Objects;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CompletionStage;
 import java.util.concurrent.TimeoutException;
@@ -87,6 +89,14 @@ final class Wire {
       arguments.add(word.getBytes(UTF_8));
     }
     return watch(socket.async().dispatch(type, new ReplyOutput(), arguments), timeout);
+  }
+
+  /** If Redis refuses, the socket keeps the login that it had. */
+  CompletableFuture<List<Object>> logIn(Login login, Duration timeout) {
+    String user = Objects.requireNonNullElse(login.user(), "");
+    String password = Objects.requireNonNullElse(login.password(), "");
+    return send(
+        CommandType.AUTH, user.isEmpty() ? List.of(password) : List.of(user, password), timeout);
   }
 
   /** Takes one channel, as Lettuce completes a command at the first of its confirmations. */

@@ -109,10 +109,6 @@ public final class Engine {
     return environment.now();
   }
 
-  public Executor callbacks() {
-    return callbacks;
-  }
-
   /** Runs {@code change} as a change. It throws only what {@code change} does. */
   public void update(Runnable change) {
     lock.lock();
