@@ -48,7 +48,9 @@ class ShutdownTest {
   private static final String ENDLESS_LEASE = "cluster-limiter.limiters.jobs.lease=1h";
 
   private final String url = RedisServer.shared().url();
-  private final String prefix = UUID.randomUUID() + ":";
+
+  /** Common to the tests that leave no member behind, since a new limiter waits for a roll call. */
+  private String prefix = "shutdown:";
 
   /** Its beans are made before any limiter, so that Spring would destroy them after. */
   @Configuration(proxyBeanMethods = false)
@@ -231,6 +233,7 @@ class ShutdownTest {
 
   @Test
   void closingTheBeanItselfStillRevokes() throws Exception {
+    prefix = "closed-by-hand:";
     try (ConfigurableApplicationContext app = start(App.class);
         Permit permit = Apps.limiter(app, "jobs").acquire()) {
       Apps.limiter(app, "jobs").close();
@@ -297,9 +300,11 @@ class ShutdownTest {
 
     private static Permit outlive(String service, String[] settings) throws InterruptedException {
       System.setProperty("cluster-limiter.service", service);
-      try (ConfigurableApplicationContext app = Apps.run(App.class, settings)) {
-        return Apps.limiter(app, "jobs").acquire();
-      }
+      ConfigurableApplicationContext app = Apps.run(App.class, settings);
+      Permit permit = Apps.limiter(app, "jobs").acquire();
+      app.close();
+      assertThat(permit.isValid()).isTrue();
+      return permit;
     }
 
     private static Stream<String> ourThreads() {
@@ -311,6 +316,7 @@ class ShutdownTest {
 
   @Test
   void workThatOutlivesTheContextLeavesNoThreadAndDoesNotKeepTheJvmAlive() {
+    prefix = "outliving:";
     String[] settings = settings(ENDLESS_LEASE, "cluster-limiter.limiters.jobs.limit=2");
     try (ChildJvm jvm = ChildJvm.start(Outliving.class, settings)) {
       assertThat(jvm.awaitExit(PATIENCE.multipliedBy(2))).isZero();

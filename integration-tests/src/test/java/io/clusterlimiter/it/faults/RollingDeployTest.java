@@ -22,6 +22,7 @@ import java.util.Optional;
 import java.util.concurrent.Callable;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.function.Predicate;
+import org.awaitility.core.ConditionTimeoutException;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.MethodSource;
@@ -92,7 +93,8 @@ class RollingDeployTest {
     long now = System.nanoTime();
     for (Instance instance : instances) {
       instance.awaitSpan(
-          "its first permit", span -> span.permit().endsWith("#kept") && span.until() > now);
+          "the first permit still valid",
+          span -> span.permit().endsWith("#kept") && span.until() > now);
     }
 
     // A script that misses one of the other's keys takes that for a loss of data.
@@ -122,14 +124,19 @@ class RollingDeployTest {
   }
 
   private void awaitThat(String what, Callable<Boolean> condition) {
-    await(what)
-        .atMost(PATIENCE)
-        .failFast(
-            () -> {
-              history.assertCapHeld(LIMIT);
-              instances.forEach(Instance::assertRunning);
-            })
-        .until(condition);
+    try {
+      await(what).atMost(PATIENCE).failFast(this::assertNothingBroke).until(condition);
+    } catch (ConditionTimeoutException e) {
+      throw new AssertionError(
+          "Never saw %s, given %s and the keys %s"
+              .formatted(what, status(), redis.list("KEYS", "*")),
+          e);
+    }
+  }
+
+  private void assertNothingBroke() {
+    history.assertCapHeld(LIMIT);
+    instances.forEach(Instance::assertRunning);
   }
 
   private Instance start(Release release) {
@@ -175,7 +182,7 @@ class RollingDeployTest {
     }
 
     void awaitSpan(String what, Predicate<Span> wanted) {
-      awaitThat(name + " reports " + what, () -> spans.stream().anyMatch(wanted));
+      awaitThat(what + " in " + name, () -> spans.stream().anyMatch(wanted));
     }
 
     void assertRunning() {
