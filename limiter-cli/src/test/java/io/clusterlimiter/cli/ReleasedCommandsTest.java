@@ -19,6 +19,7 @@ import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.HashSet;
 import java.util.List;
+import java.util.Map;
 import java.util.Set;
 import java.util.UUID;
 import java.util.regex.Pattern;
@@ -32,7 +33,6 @@ class ReleasedCommandsTest {
   private static final Pattern COMMAND = Pattern.compile("(?m)^  ([a-z][a-z-]*) ");
   private static final Pattern FLAG =
       Pattern.compile("(?m)(?:^ {2,6}|(?<=^  -\\w), )(--?\\w[\\w-]*)");
-  private static final List<String> CURRENT = ChildJvm.command(List.of(), Main.class);
 
   /** Run in order on the limiter "db", of whose 3 units 2 are held. Add lines, but change none. */
   private static final List<Use> USES =
@@ -66,13 +66,13 @@ class ReleasedCommandsTest {
 
     List<String> before = effects(program(release), uses);
 
-    assertThat(effects(CURRENT, uses)).containsExactlyElementsOf(before);
+    assertThat(effects(this::runCurrent, uses)).containsExactlyElementsOf(before);
   }
 
   @ParameterizedTest
   @MethodSource(Release.ALL)
   void everyJsonFieldHasTheValueThatItHad(Release release) throws Exception {
-    List<String> old = program(release);
+    Program old = program(release);
     String prefix = UUID.randomUUID() + ":";
     try (Limiter limiter = join(prefix);
         RedisLimiterAdmin admin = RedisLimiterAdmin.connect(url, prefix);
@@ -87,21 +87,21 @@ class ReleasedCommandsTest {
         List<String> before = fields(run(old, prefix, line));
         assertThat(before).anyMatch(field -> field.endsWith("/members/0/units = 2"));
 
-        assertThat(fields(run(CURRENT, prefix, line))).as(line).containsAll(before);
+        assertThat(fields(run(this::runCurrent, prefix, line))).as(line).containsAll(before);
       }
     }
   }
 
   /** Returns each command, each of its own flags as "command --flag", and the common flags. */
   private Set<String> offeredBy(Release release) throws Exception {
-    String help = run(program(release), List.of("--help")).success();
+    String help = program(release).run(List.of("--help")).success();
     List<String> common = found(FLAG, help);
     Set<String> offered = new HashSet<>(common);
     // Every use has these two.
     offered.removeAll(List.of("--url", "--key-prefix"));
     for (String command : found(COMMAND, help)) {
       offered.add(command);
-      found(FLAG, run(program(release), List.of(command, "--help")).success()).stream()
+      found(FLAG, program(release).run(List.of(command, "--help")).success()).stream()
           .filter(flag -> !common.contains(flag))
           .forEach(flag -> offered.add(command + " " + flag));
     }
@@ -109,7 +109,7 @@ class ReleasedCommandsTest {
   }
 
   /** Checks each use's exit code, and returns how it left the limiter. */
-  private List<String> effects(List<String> program, List<Use> uses) throws Exception {
+  private List<String> effects(Program program, List<Use> uses) throws Exception {
     String prefix = UUID.randomUUID() + ":";
     List<String> effects = new ArrayList<>();
     try (Limiter limiter = join(prefix);
@@ -145,18 +145,28 @@ class ReleasedCommandsTest {
     return RedisLimiter.builder("db", 3).url(url).keyPrefix(prefix).build();
   }
 
-  private static List<String> program(Release release) {
+  private Program program(Release release) {
     String java = Path.of(System.getProperty("java.home"), "bin", "java").toString();
-    return List.of(java, "-XX:TieredStopAtLevel=1", "-jar", release.commandLine().toString());
+    String jar = release.commandLine().toString();
+    List<String> command =
+        List.of(java, "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-jar", jar);
+    return arguments -> spawn(command, arguments);
   }
 
-  private Result run(List<String> program, String prefix, String line) throws Exception {
+  /** Only `run` needs a JVM of its own, as it takes over the signals. */
+  private Result runCurrent(List<String> arguments) throws Exception {
+    return arguments.get(0).equals("run")
+        ? spawn(ChildJvm.command(List.of(), Main.class), arguments)
+        : Result.of(Map.of(), arguments.toArray(String[]::new));
+  }
+
+  private Result run(Program program, String prefix, String line) throws Exception {
     List<String> arguments = new ArrayList<>(List.of(line.split(" ")));
     arguments.addAll(1, List.of("--url", url, "--key-prefix", prefix));
-    return run(program, arguments);
+    return program.run(arguments);
   }
 
-  private Result run(List<String> program, List<String> arguments) throws Exception {
+  private Result spawn(List<String> program, List<String> arguments) throws Exception {
     Path out = directory.resolve("out");
     Path err = directory.resolve("err");
     ProcessBuilder builder =
@@ -176,6 +186,10 @@ class ReleasedCommandsTest {
 
   private static List<String> found(Pattern pattern, String text) {
     return pattern.matcher(text).results().map(match -> match.group(1)).toList();
+  }
+
+  private interface Program {
+    Result run(List<String> arguments) throws Exception;
   }
 
   private record Use(int exit, String line) {
