@@ -68,8 +68,8 @@ final class Member implements Supply {
   /** Whether more may be held, over all members, than the limit. Then no unit is used again. */
   private boolean over;
 
-  /** The limit under which the units held here were granted. */
-  private int grantingLimit;
+  /** The most that all members can have held when Redis was last granting. */
+  private long mostHeld;
 
   // This incarnation. Messages for any other are ignored.
   private long incarnation = 1;
@@ -109,7 +109,7 @@ final class Member implements Supply {
     surplus = new Surplus(engine);
     redis = new Reachability(backOff);
     news = News.initial(config.limit());
-    grantingLimit = config.limit();
+    mostHeld = config.limit();
   }
 
   /** Returns the last news heard. */
@@ -217,9 +217,10 @@ final class Member implements Supply {
     News before = news;
     news = latest;
     // While Redis gathers declarations it may not know of all that is held.
-    boolean lowered = latest.limit() < grantingLimit;
-    over = latest.over() || (latest.paused() && (over || lowered));
-    grantingLimit = latest.paused() ? grantingLimit : latest.limit();
+    over = latest.over() || (latest.paused() && latest.limit() < mostHeld);
+    if (!latest.paused()) {
+      mostHeld = over ? Long.MAX_VALUE : latest.limit();
+    }
     justHeard |= latest.recall() > before.recall();
     pausedUntil = latest.paused() ? after(now, latest.pausedFor()) : NEVER;
     wakeWaitersAt = after(now, latest.wakeWaitersIn());

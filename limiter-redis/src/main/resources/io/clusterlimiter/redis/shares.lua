@@ -9,7 +9,8 @@
 --   odd    the limit does not divide evenly, and it was its turn for what is left over
 --
 -- A loan holds `above`, the units that the member had without it; `at`, when it began; `cost`, the
--- rest owed for each millisecond; and, once it is repaid, `restsUntil`.
+-- rest due for each millisecond; `owed`, what was left of the last rest, cut short because the
+-- others rested too; and, once it is repaid, `restsUntil`.
 
 -- At this cost, and so much again for each further rival, loans keep a unit a tenth of the time.
 local EXTRA_COST = 9
@@ -17,7 +18,7 @@ local EXTRA_COST = 9
 local FREE_TIME = 50
 -- Puts a member behind every other, and is still exact in JSON.
 local AGES = 1e11
--- Bounds the waiting members that are looked at. Beyond it, shares are a little less exact.
+-- Bounds the work of counting. Beyond it an equal share is reckoned a little too small.
 local COUNTED = 32
 
 local LOANS = {'extra', 'odd'}
@@ -49,9 +50,8 @@ local function lend(record, units, poorest)
   end
   if has < share and share < has + units then
     cost = math.min(cost, (has + units - share) / (share - has))
-    -- A rest that is cut short, because those ahead rest too, is added to the next.
     local owed = math.max(0, (record.odd and record.odd.restsUntil or 0) - now)
-    record.odd = {above = has, at = now - math.floor(owed / cost), cost = cost}
+    record.odd = {above = has, at = now, cost = cost, owed = owed}
   end
   return units
 end
@@ -63,7 +63,9 @@ local function settleLoans(record)
     local loan = record[kind]
     if loan then
       if not loan.restsUntil and held(record) <= loan.above then
-        loan.restsUntil = now + math.floor(math.min(AGES, loan.cost * (now - loan.at - FREE_TIME)))
+        local rest = math.min(AGES, loan.cost * (now - loan.at - FREE_TIME))
+        -- Bounded, or members that always rest would run up a debt that only a newcomer collects.
+        loan.restsUntil = now + math.floor(rest + math.min(loan.owed or 0, 2 * rest))
       end
       if loan.restsUntil and loan.restsUntil <= now or not loan.restsUntil and alone then
         record[kind] = nil

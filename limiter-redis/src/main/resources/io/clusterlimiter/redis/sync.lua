@@ -95,7 +95,9 @@ local function listen()
     r.seq, r.returned, r.wanted, r.step = request.seq, request.returned, request.wanted, request.step
     r.patient, r.silentSince = request.patient, nil
     r.drained, r.draining, r.waiting = request.drained, request.draining, request.waiting
-    r.seen = request.kind == 'sync' and math.max(r.seen, request.version) or r.seen
+    -- A member that has heard of a recall may still be making sure that Redis answers.
+    local confirms = request.kind == 'sync' and not (request.spare and limiter.scarce and owes(r))
+    r.seen = confirms and math.max(r.seen, request.version) or r.seen
   end)
   redis.call('ZADD', LEASES, now + request.lease, caller)
   return true
@@ -163,17 +165,11 @@ local function nextInLine()
   if limiter.waiting == 1 then
     return id, held(find(id))
   end
-  -- A rest puts a member behind its equals, but never behind those who hold more.
+  -- A rest never puts a member behind one that would hold more even after this grant.
   local poorestId, poorest = first(POOREST)
-  if held(find(id)) == poorest or restsUntil(find(poorestId)) <= now then
-    return id, poorest
-  end
-  for _, other in ipairs(redis.call('ZRANGE', QUEUE, 1, COUNTED)) do
-    if held(find(other)) == poorest then
-      return other, poorest
-    end
-  end
-  return poorestId, poorest
+  local lead = held(find(id)) - poorest
+  local overrules = lead > 1 and lead > find(poorestId).step and restsUntil(find(poorestId)) > now
+  return overrules and poorestId or id, poorest
 end
 
 -- Gives free units to the queue. Returns false if it stopped for lack of time.

@@ -59,7 +59,7 @@ class MemberTest {
     leaver.cancel(false);
     leaver.thenAccept(Permit::close); // That call may have brought the grant already.
 
-    assertThat(tryAcquire(member)).isPresent();
+    assertThat(tryAcquire(member, 1)).isPresent();
     assertThat(waiter).isCompleted();
   }
 
@@ -77,7 +77,7 @@ class MemberTest {
     }
     assertThat(leaver.cancel(false)).as("the unit has had its slice, and is away").isTrue();
 
-    assertThat(tryAcquire(member)).isPresent();
+    assertThat(tryAcquire(member, 1)).isPresent();
   }
 
   @Test
@@ -121,6 +121,80 @@ class MemberTest {
     assertThat(large.limiter().acquireAsync(2)).isCompleted();
   }
 
+  @Test
+  void allowanceUsedDuringARestartStopsNoWorkInTheGraceAfterIt() {
+    SimJvm holder = join(4);
+    SimJvm lenient = join(4, 1);
+    Permit first = take(holder, 1);
+    Permit rest = take(holder, 3);
+    redis.restart(2 * SECOND, false);
+    List.of(holder, lenient).forEach(jvm -> jvm.wire().reset());
+    take(lenient, 1);
+    clock.runFor(3 * SECOND);
+
+    first.close();
+    clock.runFor(SECOND);
+    rest.close();
+
+    assertThat(holder.member().news().paused()).isTrue();
+    assertThat(holder.limiter().acquireAsync(3)).isCompleted();
+  }
+
+  @RepeatedTest(10)
+  void callThatFailsDuringARecallCausesNoRefusal() throws Exception {
+    SimJvm hoarder = join(10);
+    SimJvm other = join(10);
+    take(hoarder, 5).close();
+    clock.runFor(SECOND / 10);
+    hoarder.wire().failNextCallAfter(SECOND / 25);
+    hoarder.member().onInterruption();
+
+    assertThat(tryAcquire(other, 8)).isPresent();
+  }
+
+  @Test
+  void memberThatRestsDoesNotPassOneThatHoldsLessThanItAsksFor() {
+    SimJvm modest = join(10);
+    take(modest, 1);
+    SimJvm heavy = join(10);
+    keepTaking(heavy, 9, SECOND / 5);
+    keepTaking(heavy, 9, SECOND / 5);
+    clock.runFor(SECOND);
+
+    assertThat(take(modest, 1).isValid()).isTrue();
+  }
+
+  @Test
+  void newcomerInheritsNoDebtFromMembersThatHaveLongTakenTurns() {
+    take(join(10), 1);
+    SimJvm veteran = join(10);
+    SimJvm peer = join(10);
+    for (SimJvm jvm : List.of(veteran, veteran, peer, peer)) {
+      keepTaking(jvm, 9, SECOND);
+    }
+    clock.runFor(400 * SECOND);
+
+    SimJvm newcomer = join(10);
+    keepTaking(newcomer, 9, SECOND);
+    keepTaking(newcomer, 9, SECOND);
+    clock.runFor(3 * SECOND);
+
+    assertThat(clock.runUntil(() -> veteran.limiter().stats().inUse() > 0, LEASE)).isTrue();
+  }
+
+  private static void keepTaking(SimJvm jvm, int weight, long hold) {
+    jvm.limiter()
+        .acquireAsync(weight)
+        .thenAccept(
+            permit ->
+                jvm.after(
+                    hold,
+                    () -> {
+                      permit.close();
+                      keepTaking(jvm, weight, hold);
+                    }));
+  }
+
   /** Has the member call for a reason that says nothing about room. */
   private static void ring(SimJvm jvm) {
     List<CompletableFuture<Permit>> crowd =
@@ -129,9 +203,14 @@ class MemberTest {
   }
 
   private SimJvm join(int limit) {
+    return join(limit, 0);
+  }
+
+  private SimJvm join(int limit, int allowance) {
     MemberConfig config =
-        new MemberConfig("jvm" + members++, limit, Duration.ofNanos(LEASE), false, 0);
+        new MemberConfig("jvm" + members++, limit, Duration.ofNanos(LEASE), false, allowance);
     SimJvm jvm = new SimJvm(clock, redis, config);
+    jvm.wire().keepOrder();
     clock.runFor(2 * SECOND);
     return jvm;
   }
@@ -143,14 +222,14 @@ class MemberTest {
   }
 
   /** A try blocks, so it gets a thread, and the world stands still until that is parked. */
-  private Optional<Permit> tryAcquire(SimJvm jvm) throws Exception {
-    FutureTask<Optional<Permit>> attempt = new FutureTask<>(jvm.limiter()::tryAcquire);
+  private Optional<Permit> tryAcquire(SimJvm jvm, int weight) throws Exception {
+    FutureTask<Optional<Permit>> attempt = new FutureTask<>(() -> jvm.limiter().tryAcquire(weight));
     Thread caller = new Thread(attempt);
     caller.start();
     await()
         .pollInterval(Duration.ofMillis(1))
         .until(() -> attempt.isDone() || caller.getState() == Thread.State.TIMED_WAITING);
-    clock.runFor(SECOND / 10);
+    clock.runFor(SECOND / 5);
     return attempt.get();
   }
 }

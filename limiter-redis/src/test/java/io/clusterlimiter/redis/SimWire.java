@@ -21,7 +21,9 @@ final class SimWire {
   private long cutUntil;
   private boolean wantsPushes;
   private boolean waitsForReplicas;
+  private boolean keepsOrder;
   private int callsToLose;
+  private long failNextCallAfter;
   private int untrustedGrants;
   private long connectedAt;
   private long undoubtedAt = -1;
@@ -51,6 +53,15 @@ final class SimWire {
 
   int untrustedGrants() {
     return untrustedGrants;
+  }
+
+  /** From now on messages arrive in the order in which they were sent, as on one socket. */
+  void keepOrder() {
+    keepsOrder = true;
+  }
+
+  void failNextCallAfter(long delay) {
+    failNextCallAfter = delay;
   }
 
   /** The next calls get no outcome, not even a time-out. */
@@ -122,6 +133,11 @@ final class SimWire {
     }
     Call call = new Call(request, redis.process());
     current = call;
+    if (failNextCallAfter > 0) {
+      jvm.after(failNextCallAfter, () -> fail(call));
+      failNextCallAfter = 0;
+      return;
+    }
     if (!redis.isUp()) {
       connectedAt = clock.now();
     }
@@ -201,7 +217,7 @@ final class SimWire {
       long delay =
           late
               ? clock.spread(latency, 3 * config.lease().toNanos() / 2)
-              : latency + clock.random.nextLong(latency);
+              : latency + (keepsOrder ? 0 : clock.random.nextLong(latency));
       clock.after(
           delay,
           () -> {
