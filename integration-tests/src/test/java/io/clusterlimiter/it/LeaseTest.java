@@ -17,6 +17,8 @@ import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CompletionStage;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.extension.RegisterExtension;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.ValueSource;
 
 /** A live holder keeps its units, and one that is dead, frozen or cut off loses them safely. */
 class LeaseTest {
@@ -110,6 +112,35 @@ class LeaseTest {
         assertThat(other.status().inUse()).isOne();
       }
       holder.tryAcquire(PATIENCE).orElseThrow().close();
+    }
+  }
+
+  @ParameterizedTest(name = "frozen during the try: {0}")
+  @ValueSource(booleans = {false, true})
+  void tryOfAThawedJvmIsServedThoughTheNetworkForgotItsSocket(boolean during) throws Exception {
+    // So long a lease that nothing but the freeze itself casts doubt on the socket.
+    String[] arguments = MemberMain.arguments(members.name(), 1, Caps.LONG_LEASE);
+    try (TcpProxy proxy = TcpProxy.to(RedisServer.shared())) {
+      arguments[0] = proxy.url();
+      try (ChildJvm member = ChildJvm.start(MemberMain.class, arguments)) {
+        assertThat(ask(member, "try")).isEqualTo("granted");
+        Limiter observer = members.join(1);
+        eventually(() -> assertThat(observer.status().inUse()).isZero());
+
+        proxy.strandConnections();
+        if (during) {
+          assertThat(ask(member, "try, and say when waiting")).isEqualTo("waiting");
+        }
+        member.freeze();
+        if (!during) {
+          member.send("try");
+        }
+        Thread.sleep(3_500); // The length of the freeze.
+        member.thaw();
+
+        assertThat(member.readLine()).isEqualTo("granted");
+        resultOf(observer.acquireAsync(1)).close();
+      }
     }
   }
 

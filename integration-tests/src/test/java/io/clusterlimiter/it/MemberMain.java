@@ -58,6 +58,10 @@ final class MemberMain {
         yield "closed";
       }
       case "try" -> tryAcquire();
+      case "try, and say when waiting" -> {
+        limiter.onDemand(() -> System.out.println("waiting"));
+        yield tryAcquire();
+      }
       case "valid?" -> permit.isValid();
       case "await revocation" -> resultOf(permit.revoked());
       case "wall clock" -> System.currentTimeMillis();

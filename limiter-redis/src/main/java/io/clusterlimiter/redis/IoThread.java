@@ -34,6 +34,7 @@ import org.jspecify.annotations.Nullable;
  */
 final class IoThread implements Timer, Executor, AutoCloseable {
   private static final long TICK_MILLIS = 50;
+  private static final long FREEZE_NANOS = MILLISECONDS.toNanos(3_000);
   private static final long END_NANOS = MILLISECONDS.toNanos(5_000);
   private static final ThreadLocal<IoThread> CURRENT = new ThreadLocal<>();
 
@@ -44,6 +45,8 @@ final class IoThread implements Timer, Executor, AutoCloseable {
   private Runnable onEnd = () -> {};
   private boolean ending;
   private long ticks;
+  private long tickedAt = System.nanoTime();
+  private long thawedAt;
 
   IoThread() {
     ThreadFactoryProvider borrowed = pool -> Borrowed::new;
@@ -66,6 +69,11 @@ final class IoThread implements Timer, Executor, AutoCloseable {
 
   long now() {
     return ticks;
+  }
+
+  /** Returns whether the JVM has stood still for seconds since that tick. */
+  boolean wasFrozenSince(long tick) {
+    return thawedAt > tick;
   }
 
   /** Runs the loop, beginning with {@code first}. Nobody else may have used it yet. */
@@ -97,6 +105,9 @@ final class IoThread implements Timer, Executor, AutoCloseable {
   private void tick() {
     if (!ending) {
       ticks++;
+      long now = System.nanoTime();
+      thawedAt = now - tickedAt > FREEZE_NANOS ? ticks : thawedAt;
+      tickedAt = now;
       after(TICK_MILLIS, this::tick);
       onTick.run();
     }

@@ -28,6 +28,12 @@ import org.jspecify.annotations.Nullable;
 
 /** One socket, watched for silence. Confined to the I/O thread. */
 final class Wire {
+  /**
+   * While a JVM is frozen the network may forget its sockets, and tell nobody. This leaves a try
+   * time to get its answer over a new one.
+   */
+  private static final Duration AFTER_A_FREEZE = Duration.ofMillis(300);
+
   private final StatefulRedisPubSubConnection<String, String> socket;
   private final String place;
   private final IoThread io;
@@ -151,7 +157,8 @@ final class Wire {
       return;
     }
     for (Pending<?> call : pending) {
-      Duration allowed = call.timeout.plus(excuse);
+      boolean suspect = io.wasFrozenSince(lastReply) && call.timeout.compareTo(AFTER_A_FREEZE) > 0;
+      Duration allowed = (suspect ? AFTER_A_FREEZE : call.timeout).plus(excuse);
       if (io.now() - Math.max(call.sent, lastReply) >= IoThread.ticksIn(allowed)) {
         String why = "no reply within " + allowed.toMillis() + " ms";
         close(RedisErrors.unavailable(place, why, new TimeoutException(why)));

@@ -11,7 +11,6 @@ import java.util.Objects;
 import java.util.Optional;
 import java.util.OptionalInt;
 import java.util.concurrent.CompletableFuture;
-import java.util.function.LongPredicate;
 import org.jspecify.annotations.Nullable;
 
 /** The ways to call a limiter, written once over an {@link Engine}. */
@@ -69,7 +68,7 @@ public abstract class EngineLimiter implements Limiter {
     }
     BlockedWaiter waiter = new BlockedWaiter(engine, weight, 0);
     engine.enqueue(waiter);
-    if (!isAnsweredInTime(waiter::awaitUninterruptibly)) {
+    if (!isAnsweredInTime(waiter, /* interruptibly= */ false)) {
       engine.giveUp(waiter);
     }
     return waiter.outcome();
@@ -94,7 +93,7 @@ public abstract class EngineLimiter implements Limiter {
     if (!thread.isInterrupted()) {
       // The time is up, but "no room" is the supply's to say: it may be slow, or out of reach.
       engine.losePatience(waiter);
-      if (!isAnsweredInTime(waiter::await) && !thread.isInterrupted()) {
+      if (!isAnsweredInTime(waiter, /* interruptibly= */ true) && !thread.isInterrupted()) {
         engine.giveUp(waiter);
       }
     }
@@ -106,9 +105,10 @@ public abstract class EngineLimiter implements Limiter {
   }
 
   /** Waits in parts, so that a JVM frozen meanwhile loses one of them and not all its patience. */
-  private static boolean isAnsweredInTime(LongPredicate await) {
+  private static boolean isAnsweredInTime(BlockedWaiter waiter, boolean interruptibly) {
+    long part = PATIENCE_NANOS / PATIENCE_PARTS;
     for (int i = 0; i < PATIENCE_PARTS; i++) {
-      if (await.test(PATIENCE_NANOS / PATIENCE_PARTS)) {
+      if (interruptibly ? waiter.await(part) : waiter.awaitUninterruptibly(part)) {
         return true;
       }
     }
