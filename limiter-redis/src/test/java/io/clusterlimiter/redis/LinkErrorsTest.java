@@ -91,7 +91,8 @@ class LinkErrorsTest extends LinkFixture {
     assertPermanent(link, "NOPERM");
 
     redis.command("ACL", "SETUSER", "app", "+eval", "+evalsha", "+publish", "+subscribe");
-    assertPermanent(link, "ACL LOG names the missing right");
+    boolean namesIt = !binary.version().matches("(6|7\\.0)\\..*");
+    assertPermanent(link, namesIt ? "'incr'" : "ACL LOG names the missing right");
     Script publish = Script.of("return {redis.call('PUBLISH', 'channel', 'x')}");
     assertPermanent(failureOf(start(link, publish, "k", AMPLE)), "channel");
 
