@@ -76,7 +76,7 @@
           <execution>
             <id>default-test</id>
             <configuration>
-              <excludedGroups>hikari-6-only</excludedGroups>
+              <excludedGroups>older-hikari-only</excludedGroups>
             </configuration>
           </execution>
           <!-- The tests that lean on HikariCP's behaviour, on the version of Spring Boot 3.5. -->
@@ -88,12 +88,44 @@
             <configuration>
               <groups>hikari</groups>
               <reportNameSuffix>hikari-6</reportNameSuffix>
+              <systemPropertyVariables>
+                <hikari.major>6</hikari.major>
+              </systemPropertyVariables>
               <classpathDependencyExcludes>com.zaxxer:HikariCP</classpathDependencyExcludes>
               <additionalClasspathDependencies>
                 <dependency>
                   <groupId>com.zaxxer</groupId>
                   <artifactId>HikariCP</artifactId>
                   <version>6.3.3</version>
+                  <exclusions>
+                    <exclusion>
+                      <groupId>*</groupId>
+                      <artifactId>*</artifactId>
+                    </exclusion>
+                  </exclusions>
+                </dependency>
+              </additionalClasspathDependencies>
+            </configuration>
+          </execution>
+          <!-- And on that of Spring Boot 3.3 and 3.4. -->
+          <execution>
+            <id>hikari-5</id>
+            <goals>
+              <goal>test</goal>
+            </goals>
+            <configuration>
+              <groups>hikari</groups>
+              <excludedGroups>since-hikari-6</excludedGroups>
+              <reportNameSuffix>hikari-5</reportNameSuffix>
+              <systemPropertyVariables>
+                <hikari.major>5</hikari.major>
+              </systemPropertyVariables>
+              <classpathDependencyExcludes>com.zaxxer:HikariCP</classpathDependencyExcludes>
+              <additionalClasspathDependencies>
+                <dependency>
+                  <groupId>com.zaxxer</groupId>
+                  <artifactId>HikariCP</artifactId>
+                  <version>5.1.0</version>
                   <exclusions>
                     <exclusion>
                       <groupId>*</groupId>

@@ -13,6 +13,7 @@ import com.zaxxer.hikari.util.Credentials;
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.Permit;
 import io.clusterlimiter.jdbc.internal.BudgetedPool;
+import io.clusterlimiter.jdbc.internal.Internals;
 import io.clusterlimiter.local.LocalLimiter;
 import io.clusterlimiter.testkit.ChildJvm;
 import io.clusterlimiter.testkit.PostgresServer;
@@ -21,6 +22,7 @@ import java.nio.file.Path;
 import java.sql.Connection;
 import java.sql.SQLException;
 import java.sql.SQLTransientConnectionException;
+import java.time.Duration;
 import java.util.List;
 import java.util.concurrent.Future;
 import java.util.concurrent.atomic.AtomicReference;
@@ -28,6 +30,9 @@ import java.util.stream.Stream;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.extension.RegisterExtension;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.ValueSource;
+import org.postgresql.ds.PGSimpleDataSource;
 import org.slf4j.Logger;
 
 /** The budget inside a pool that the user has made, perhaps of the user's own class. */
@@ -38,10 +43,11 @@ class OwnPoolTest {
   private final Limiter limiter = LocalLimiter.builder("orders-db", 2).build();
   private final AtomicReference<String> user = new AtomicReference<>("postgres");
 
-  private final class TenantPool extends HikariDataSource {
+  private static class TenantPool extends HikariDataSource {
     int closes;
 
     TenantPool() {
+      setUsername("postgres");
       setJdbcUrl(PostgresServer.shared().jdbcUrl().replaceAll("\\?.*", ""));
     }
 
@@ -50,11 +56,6 @@ class OwnPoolTest {
       Connection connection = super.getConnection();
       connection.setSchema("pg_catalog");
       return connection;
-    }
-
-    @Override
-    public Credentials getCredentials() {
-      return Credentials.of(user.get(), "token");
     }
 
     @Override
@@ -79,8 +80,15 @@ class OwnPoolTest {
   }
 
   @Test
+  @Tag("since-hikari-6")
   void subclassKeepsItsOverrides() throws Exception {
-    TenantPool own = new TenantPool();
+    TenantPool own =
+        new TenantPool() {
+          @Override
+          public Credentials getCredentials() {
+            return Credentials.of(user.get(), "token");
+          }
+        };
 
     HikariDataSource pool = db.pool(own, limiter);
 
@@ -94,8 +102,9 @@ class OwnPoolTest {
     assertThat(limiter.stats().inUse()).isZero();
   }
 
-  @Test
-  void configSubclassValidatesItselfAndSuppliesTheLogin() throws Exception {
+  @ParameterizedTest
+  @ValueSource(booleans = {false, true})
+  void configSubclassValidatesItselfAndSuppliesTheLogin(boolean wrapped) throws Exception {
     HikariConfig config =
         new HikariConfig() {
           @Override
@@ -110,7 +119,21 @@ class OwnPoolTest {
           }
         };
 
-    assertLoginIsAskedAfresh(db.pool(config, limiter));
+    assertLoginIsAskedAfresh(start(config, wrapped));
+  }
+
+  private HikariDataSource start(HikariConfig config, boolean wrapped) {
+    return wrapped
+        ? db.closing(Internals.wrappedPool(config, limiter, false))
+        : db.pool(config, limiter);
+  }
+
+  @ParameterizedTest
+  @ValueSource(booleans = {false, true})
+  void frameworksCanReflectOnThePool(boolean wrapped) throws Exception {
+    HikariDataSource pool = start(db.config("orders", 1), wrapped);
+
+    assertThat(pool.getClass().getMethod("getPoolName").invoke(pool)).isEqualTo("orders");
   }
 
   @Test
@@ -191,6 +214,45 @@ class OwnPoolTest {
     pool.setConnectionTimeout(30_000);
 
     assertThat(pool.getConnection().isValid(30)).isTrue();
+  }
+
+  @Test
+  void firstBorrowersWaitForTheTrialCountsTowardsItsTimeout() throws Exception {
+    Permit all = limiter.acquire(2);
+    HikariDataSource pool = adopted();
+    pool.setConnectionTimeout(4000);
+    long start = System.nanoTime();
+    Future<Connection> borrower = inBackground(pool::getConnection);
+    eventually().until(() -> limiter.stats().waiting() == 1);
+    // Next in the queue, so it takes the unit that the trial gives back.
+    Future<Permit> rival = limiter.acquireAsync(2);
+    eventually().until(() -> System.nanoTime() - start > SECONDS.toNanos(3));
+
+    all.close();
+
+    db.closing(rival.get(30, SECONDS));
+    assertThatThrownBy(() -> borrower.get(30, SECONDS)).hasMessageContaining("'orders-db' is full");
+    assertThat(Duration.ofNanos(System.nanoTime() - start)).isLessThan(Duration.ofSeconds(7));
+  }
+
+  @Test
+  void closeDuringTheTrialFailsTheFirstBorrower() {
+    HikariDataSource pool = adopted();
+    pool.setConnectionTimeout(0);
+    PGSimpleDataSource driver =
+        new PGSimpleDataSource() {
+          @Override
+          public Connection getConnection() throws SQLException {
+            pool.close();
+            return super.getConnection();
+          }
+        };
+    driver.setUrl(db.url("orders"));
+    pool.setDataSource(driver);
+
+    assertThatThrownBy(() -> inBackground(pool::getConnection).get(30, SECONDS))
+        .hasMessageContaining("was closed");
+    assertThat(limiter.stats().inUse()).isZero();
   }
 
   @Test

@@ -150,7 +150,7 @@ class ParityTest {
     Map<String, Object> values = new TreeMap<>();
     for (String name : PropertyElf.getPropertyNames(HikariConfig.class)) {
       Object value = PropertyElf.getProperty(name, pool);
-      values.put(name, value instanceof Credentials login ? login.getUsername() : value);
+      values.put(name, name.equals("credentials") ? ((Credentials) value).getUsername() : value);
     }
     return values;
   }
@@ -396,6 +396,7 @@ class ParityTest {
 
   @ParameterizedTest
   @EnumSource
+  @Tag("since-hikari-6")
   void exceptionOverrideDecidesWhatIsEvicted(Way way) throws Exception {
     SQLExceptionOverride evictAll =
         fake(
@@ -440,7 +441,7 @@ class ParityTest {
         Arrays.stream(HikariConfig.class.getMethods())
             .filter(method -> method.getName().equals("setCredentialsProvider"))
             .findAny()
-            .orElseGet(() -> Assumptions.abort("HikariCP 6 has no credentials provider"));
+            .orElseGet(() -> Assumptions.abort("The credentials provider came with HikariCP 7"));
     String[] user = new String[1];
     Object provider =
         fake(setter.getParameterTypes()[0], call -> {}, () -> Credentials.of(user[0], ""));

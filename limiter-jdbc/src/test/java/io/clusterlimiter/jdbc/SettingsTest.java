@@ -38,10 +38,10 @@ class SettingsTest {
   }
 
   @Test
-  @Tag("hikari-6-only")
+  @Tag("older-hikari-only")
   void olderHikariIsTheOneOnTheClassPath() {
     assertThat(HikariConfig.class.getProtectionDomain().getCodeSource().getLocation().getPath())
-        .contains("HikariCP-6.");
+        .contains("HikariCP-" + System.getProperty("hikari.major") + ".");
   }
 
   @Test

@@ -31,8 +31,8 @@ public final class BudgetedPool {
   private final Limiter limiter;
   private final ReentrantLock starting = new ReentrantLock(true);
 
-  /** When a start last failed for want of a unit. The lock guards this. */
-  private long refusedAt = System.nanoTime();
+  /** When the last real wait for the unit of a trial ended. The lock guards this. */
+  private long keptWaitingUntil = System.nanoTime();
 
   private volatile @Nullable Lender lender;
 
@@ -64,6 +64,42 @@ public final class BudgetedPool {
     return source;
   }
 
+  /** Returns why only a {@link #replacement} can put a budget on {@code source}, or else null. */
+  public static @Nullable String whyReplaced(HikariDataSource source) {
+    return source.getClass() == HikariDataSource.class ? Hidden.obstacle() : null;
+  }
+
+  /**
+   * Starts a pool to use in the place of {@code source}, which has not started and never will.
+   *
+   * @throws IllegalArgumentException if the pool cannot be under a budget
+   */
+  public static HikariDataSource replacement(
+      HikariDataSource source, Limiter limiter, boolean abortOnLeaseLoss) {
+    if (source.getHikariPoolMXBean() != null) {
+      throw startedOutside(source);
+    }
+    HikariConfig config = new HikariConfig();
+    source.copyStateTo(config);
+    if (!asksForTrial(source)) {
+      config.setInitializationFailTimeout(-1);
+    }
+    return WrappedPool.start(config, limiter, abortOnLeaseLoss);
+  }
+
+  /** HikariCP's default of 1 does not: a bean's start-up should need no database and no unit. */
+  private static boolean asksForTrial(HikariDataSource source) {
+    return source.getInitializationFailTimeout() == 0 || source.getInitializationFailTimeout() > 1;
+  }
+
+  private static IllegalArgumentException startedOutside(HikariDataSource source) {
+    return new IllegalArgumentException(
+        "this "
+            + source.getClass().getName()
+            + " has already started, outside the budget. Create it with DataSourceBuilder or"
+            + " new HikariDataSource(), not from a HikariConfig.");
+  }
+
   /**
    * Puts {@code source} under a budget from its first use on. Doing so again changes nothing.
    *
@@ -84,11 +120,7 @@ public final class BudgetedPool {
     if (Hidden.POOL.getOrNull(source) == null) {
       PoolSettings.fit(source);
     } else if (budgeted == null) {
-      throw new IllegalArgumentException(
-          "this "
-              + name
-              + " has already started, outside the budget. Create it with DataSourceBuilder or"
-              + " new HikariDataSource(), not from a HikariConfig.");
+      throw startedOutside(source);
     }
     if (budgeted == null) {
       budgeted = new BudgetedPool(source, limiter, abortOnLeaseLoss);
@@ -108,25 +140,29 @@ public final class BudgetedPool {
 
   /** Makes way for another budget, as when a pool has outlived one application context. */
   private void vacate() {
-    try {
-      new Refusals(limiter).checkLimiterIsOpen();
-    } catch (SQLException closed) {
-      if (Hidden.POOL.getOrNull(source) instanceof HikariPool pool) {
-        shutDown(pool);
-        Hidden.POOL.set(source, null);
-      }
-      return;
+    if (new Refusals(limiter).isLimiterOpen()) {
+      throw new IllegalArgumentException(
+          "this "
+              + source.getClass().getName()
+              + " is already under the budget '"
+              + limiter.name()
+              + "'");
     }
-    throw new IllegalArgumentException(
-        "this "
-            + source.getClass().getName()
-            + " is already under the budget '"
-            + limiter.name()
-            + "'");
+    if (Hidden.POOL.getOrNull(source) instanceof HikariPool pool) {
+      shutDown(pool);
+      Hidden.POOL.set(source, null);
+    }
   }
 
   Lender lender() {
     return Objects.requireNonNull(lender);
+  }
+
+  /** Starts the pool without waiting for a borrower, if its user has asked for a trial. */
+  public void startIfAsked() {
+    if (asksForTrial(source)) {
+      startNow();
+    }
   }
 
   /** Starts the pool as {@code new HikariDataSource(config)} does. */
@@ -155,20 +191,23 @@ public final class BudgetedPool {
     }
   }
 
-  /** Starts the pool as its first {@code getConnection} does, unless another borrower has. */
-  HikariPool startForBorrower() throws SQLException, InterruptedException {
+  /**
+   * Starts the pool as its first {@code getConnection} does, unless another borrower has. Returns
+   * how many nanoseconds of the borrower's timeout went on waiting for a unit.
+   */
+  long startForBorrower() throws SQLException, InterruptedException {
     long arrival = System.nanoTime();
     starting.lockInterruptibly();
     try {
       new Refusals(limiter).checkLimiterIsOpen();
       // Those who queued here behind a wait for a unit have been waiting for it too.
-      long waited = NANOSECONDS.toMillis(Math.max(0, refusedAt - arrival));
+      long waited = NANOSECONDS.toMillis(Math.max(0, keptWaitingUntil - arrival));
       startOnce(Math.max(0, source.getConnectionTimeout() - waited));
+      if (source.isClosed()) {
+        throw new SQLException(source.getPoolName() + " was closed while it started");
+      }
       Hidden.SEAL.call(source);
-      return (HikariPool) Hidden.POOL.get(source);
-    } catch (SQLTransientConnectionException noUnit) {
-      refusedAt = System.nanoTime();
-      throw noUnit;
+      return Math.max(0, keptWaitingUntil - arrival);
     } catch (PoolInitializationException e) {
       if (e.getCause() instanceof SQLException cause) {
         throw cause;
@@ -218,7 +257,16 @@ public final class BudgetedPool {
     if (source.getInitializationFailTimeout() < 0) {
       return new HikariPool(source);
     }
-    Permit permit = share.acquireForTrial(unitWaitMillis);
+    long start = System.nanoTime();
+    Permit permit;
+    try {
+      permit = share.acquireForTrial(unitWaitMillis);
+    } finally {
+      long now = System.nanoTime();
+      if (now - start >= Account.SHORTAGE) {
+        keptWaitingUntil = now;
+      }
+    }
     try {
       return new HikariPool(source);
     } finally {

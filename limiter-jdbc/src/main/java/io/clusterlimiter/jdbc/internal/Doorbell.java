@@ -39,6 +39,7 @@ final class Doorbell extends ConcurrentBag<IConcurrentBagEntry> {
     nowhere.setRegisterMbeans(false);
     nowhere.setAllowPoolSuspension(false);
     nowhere.setMinimumIdle(0);
+    nowhere.setMaximumPoolSize(1); // HikariCP 5 has no default until a config is validated.
     nowhere.setInitializationFailTimeout(-1);
     nowhere.setConnectionTimeout(0); // No limit: the real pool's applies.
     nowhere.setPoolName("cluster-limiter-stand-in");
@@ -51,9 +52,10 @@ final class Doorbell extends ConcurrentBag<IConcurrentBagEntry> {
   @Override
   public IConcurrentBagEntry borrow(long timeout, TimeUnit unit) {
     try {
-      HikariPool pool = owner.startForBorrower();
-      IConcurrentBagEntry borrowed = owner.lender().borrow(timeout, unit);
-      NEEDED_TO_LEND.forEach(field -> field.set(standIn, field.get(pool)));
+      long waited = owner.startForBorrower();
+      Lender lender = owner.lender();
+      IConcurrentBagEntry borrowed = lender.borrow(unit.toNanos(timeout), waited);
+      NEEDED_TO_LEND.forEach(field -> field.set(standIn, field.get(lender.pool)));
       return borrowed;
     } catch (SQLException e) {
       throw Hidden.<RuntimeException>rethrow(e);

@@ -7,7 +7,6 @@ import java.lang.reflect.InvocationTargetException;
 import java.lang.reflect.Method;
 import java.util.Arrays;
 import java.util.Objects;
-import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -16,39 +15,47 @@ import org.jspecify.annotations.Nullable;
  */
 @SuppressWarnings("ImmutableEnumChecker") // The member is made accessible once, at the start.
 enum Hidden {
-  SEAL("HikariConfig", "seal"),
+  SEAL("HikariConfig", "seal", 0),
   POOL("HikariDataSource", "pool"),
   FAST_PATH("HikariDataSource", "fastPathPool"),
   DRIVER("pool.PoolBase", "dataSource"),
   METRICS("pool.PoolBase", "metricsTracker"),
-  RECORD_TIMEOUT("pool.PoolBase$IMetricsTrackerDelegate", "recordBorrowTimeoutStats"),
+  RECORD_TIMEOUT("pool.PoolBase$IMetricsTrackerDelegate", "recordBorrowTimeoutStats", 1),
   BAG("pool.HikariPool", "connectionBag"),
   LEAK_DETECTOR("pool.HikariPool", "leakTaskFactory"),
   CLOSER("pool.HikariPool", "closeConnectionExecutor"),
-  CLOSE_ENTRY("pool.HikariPool", "closeConnection"),
-  CREATE_TIMEOUT("pool.HikariPool", "createTimeoutException"),
+  CLOSE_ENTRY("pool.HikariPool", "closeConnection", 2),
+  CREATE_TIMEOUT("pool.HikariPool", "createTimeoutException", 1),
   CONNECTION("pool.PoolEntry", "connection"),
   STATEMENTS("pool.PoolEntry", "openStatements"),
-  MARK_EVICTED("pool.PoolEntry", "markEvicted");
+  MARK_EVICTED("pool.PoolEntry", "markEvicted", 0);
 
   private final String fullName;
   private final @Nullable AccessibleObject member;
 
+  /** A field. */
   Hidden(String owner, String name) {
-    this.fullName = owner + "." + name;
-    this.member = find("com.zaxxer.hikari." + owner, name);
+    this(owner, name, -1);
   }
 
-  private static @Nullable AccessibleObject find(String owner, String name) {
+  /** A method. */
+  Hidden(String owner, String name, int parameters) {
+    this.fullName = owner + "." + name;
+    this.member = find("com.zaxxer.hikari." + owner, name, parameters);
+  }
+
+  private static @Nullable AccessibleObject find(String owner, String name, int parameters) {
     try {
       Class<?> type = Class.forName(owner, false, HikariDataSource.class.getClassLoader());
-      return Stream.<AccessibleObject>concat(
-              Arrays.stream(type.getDeclaredFields()).filter(f -> f.getName().equals(name)),
-              Arrays.stream(type.getDeclaredMethods()).filter(m -> m.getName().equals(name)))
-          .filter(AccessibleObject::trySetAccessible)
-          .findFirst()
-          .orElse(null);
-    } catch (ClassNotFoundException | LinkageError e) {
+      AccessibleObject found =
+          parameters < 0
+              ? type.getDeclaredField(name)
+              : Arrays.stream(type.getDeclaredMethods())
+                  .filter(m -> m.getName().equals(name) && m.getParameterCount() == parameters)
+                  .findFirst()
+                  .orElseThrow(NoSuchMethodException::new);
+      return found.trySetAccessible() ? found : null;
+    } catch (ReflectiveOperationException | LinkageError e) {
       return null;
     }
   }
@@ -59,7 +66,7 @@ enum Hidden {
       if (hidden.member == null) {
         return "HikariCP's "
             + hidden.fullName
-            + " is out of reach. Use HikariCP 6 or 7, and on the module path pass --add-opens"
+            + " is out of reach. Use HikariCP 5.1 to 7.1, and on the module path pass --add-opens"
             + " com.zaxxer.hikari/com.zaxxer.hikari=io.clusterlimiter.jdbc --add-opens"
             + " com.zaxxer.hikari/com.zaxxer.hikari.pool=io.clusterlimiter.jdbc";
       }

@@ -24,8 +24,8 @@ import java.util.concurrent.TimeUnit;
  */
 final class Lender extends ConcurrentBag<IConcurrentBagEntry> {
   final BudgetedPool owner;
+  final HikariPool pool;
 
-  private final HikariPool pool;
   private final Share share;
   private final Courtesy courtesy;
   private final Map<IConcurrentBagEntry, Entry> entries = new ConcurrentHashMap<>();
@@ -53,12 +53,18 @@ final class Lender extends ConcurrentBag<IConcurrentBagEntry> {
 
   @Override
   public IConcurrentBagEntry borrow(long timeout, TimeUnit unit) throws InterruptedException {
-    long start = System.nanoTime();
-    long patience =
-        Math.min(unit.toNanos(timeout), MILLISECONDS.toNanos(pool.config.getConnectionTimeout()));
-    courtesy.beforeBorrowing(start);
+    return borrow(unit.toNanos(timeout), 0);
+  }
+
+  /** Lends to a borrower that has {@code waited} some of its {@code timeout}, in nanoseconds. */
+  IConcurrentBagEntry borrow(long timeout, long waited) throws InterruptedException {
+    long now = System.nanoTime();
+    long start = now - waited;
+    long patience = Math.min(timeout, MILLISECONDS.toNanos(pool.config.getConnectionTimeout()));
+    courtesy.beforeBorrowing(now);
     try {
-      for (long left = patience; ; left = Math.max(0, patience - (System.nanoTime() - start))) {
+      for (; ; now = System.nanoTime()) {
+        long left = Math.max(0, patience - (now - start));
         share.refusals.checkLimiterIsOpen();
         IConcurrentBagEntry borrowed = super.borrow(left, NANOSECONDS);
         if (borrowed == null) {

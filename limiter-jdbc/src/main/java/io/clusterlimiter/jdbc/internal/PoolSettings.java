@@ -10,9 +10,11 @@ import com.zaxxer.hikari.util.Credentials;
 import com.zaxxer.hikari.util.DriverDataSource;
 import com.zaxxer.hikari.util.PropertyElf;
 import java.lang.reflect.Constructor;
+import java.util.stream.Stream;
 import javax.naming.InitialContext;
 import javax.naming.NamingException;
 import javax.sql.DataSource;
+import org.jspecify.annotations.Nullable;
 
 /** Reads a user's {@link HikariConfig} for a pool under a budget. */
 final class PoolSettings {
@@ -65,26 +67,52 @@ final class PoolSettings {
   }
 
   static boolean isUsersSubclass(HikariDataSource source) {
-    return source.getClass() != HikariDataSource.class
-        && !(source instanceof CopiedPool || source instanceof WrappedPool);
+    return source.getClass() != HikariDataSource.class && !(source instanceof CopiedPool);
+  }
+
+  /** Returns whether the class of {@code config} supplies a login, to HikariCP 6 or later. */
+  static boolean suppliesCredentials(HikariConfig config) {
+    return Stream.of("getCredentials", "getUsername", "getPassword")
+            .anyMatch(getter -> overrides(config, getter))
+        && declarer(HikariConfig.class, "getCredentials") != null;
   }
 
   /** Returns a copy's login, with whatever part of it the class of its origin supplies afresh. */
-  static Credentials login(HikariConfig origin, Credentials copied) {
-    if (overrides(origin, "getCredentials")) {
-      return origin.getCredentials();
+  static Credentials login(@Nullable HikariConfig origin, Credentials copied) {
+    if (origin == null) {
+      return copied;
     }
-    return Credentials.of(
-        overrides(origin, "getUsername") ? origin.getUsername() : copied.getUsername(),
-        overrides(origin, "getPassword") ? origin.getPassword() : copied.getPassword());
+    return overrides(origin, "getCredentials")
+        ? origin.getCredentials()
+        : Credentials.of(
+            username(origin, copied.getUsername()), password(origin, copied.getPassword()));
+  }
+
+  static String username(HikariConfig origin, String copied) {
+    if (overrides(origin, "getCredentials")) {
+      return origin.getCredentials().getUsername();
+    }
+    return overrides(origin, "getUsername") ? origin.getUsername() : copied;
+  }
+
+  static String password(HikariConfig origin, String copied) {
+    if (overrides(origin, "getCredentials")) {
+      return origin.getCredentials().getPassword();
+    }
+    return overrides(origin, "getPassword") ? origin.getPassword() : copied;
   }
 
   private static boolean overrides(HikariConfig config, String method) {
+    return !(config instanceof HikariDataSource)
+        && declarer(HikariConfig.class, method) != null
+        && declarer(config.getClass(), method) != HikariConfig.class;
+  }
+
+  private static @Nullable Class<?> declarer(Class<?> type, String method) {
     try {
-      return !(config instanceof HikariDataSource)
-          && config.getClass().getMethod(method).getDeclaringClass() != HikariConfig.class;
+      return type.getMethod(method).getDeclaringClass();
     } catch (NoSuchMethodException e) {
-      return false;
+      return null;
     }
   }
 

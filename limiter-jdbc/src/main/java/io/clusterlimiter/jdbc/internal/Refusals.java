@@ -51,6 +51,15 @@ final class Refusals {
     }
   }
 
+  boolean isLimiterOpen() {
+    try {
+      checkLimiterIsOpen();
+      return true;
+    } catch (SQLException closed) {
+      return false;
+    }
+  }
+
   /** Returns the error for a wait that ran out, with {@code what} as its opening words. */
   SQLException timeout(String what) {
     LimiterStats stats = limiter.stats();

@@ -65,7 +65,7 @@ final class Share {
   }
 
   /** Opens no more connections. */
-  void stop() {
+  private void stop() {
     stopped = true;
     if (account != null) {
       account().stop();
@@ -101,7 +101,12 @@ final class Share {
       Background.CALLERS.run(this::leave);
       stop();
     }
+    // A limiter that is shutting down may revoke nothing, and wait for its permits instead.
+    boolean lendsNoMore = !refusals.isLimiterOpen();
     for (PooledConnection physical : holdings.all()) {
+      if (lendsNoMore) {
+        var unused = physical.retireIfIdle();
+      }
       tend(physical);
       physical.lookIfLentLong(now);
     }

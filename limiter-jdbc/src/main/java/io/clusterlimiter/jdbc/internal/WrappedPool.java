@@ -3,7 +3,6 @@ package io.clusterlimiter.jdbc.internal;
 import static java.util.concurrent.TimeUnit.NANOSECONDS;
 
 import com.zaxxer.hikari.HikariConfig;
-import com.zaxxer.hikari.HikariDataSource;
 import com.zaxxer.hikari.pool.HikariPool;
 import com.zaxxer.hikari.util.Credentials;
 import io.clusterlimiter.Limiter;
@@ -17,11 +16,10 @@ import org.jspecify.annotations.Nullable;
  * A budget on HikariCP's public methods alone, for where its {@link Hidden} members are out of
  * reach, as on the module path. It wraps each loan, and cannot be put in somebody else's pool.
  */
-public final class WrappedPool extends HikariDataSource {
+public class WrappedPool extends CopiedPool {
   private final Share share;
   private final HikariPool pool;
   private final Courtesy courtesy;
-  private final HikariConfig origin;
   private final @Nullable DataSource usersSource;
   private final @Nullable String usersSourceClass;
 
@@ -30,14 +28,23 @@ public final class WrappedPool extends HikariDataSource {
     PoolSettings.copy(config, settings);
     PoolSettings.fit(settings);
     settings.validate();
-    settings.setCredentials(PoolSettings.login(config, settings.getCredentials()));
+    boolean withCredentials = PoolSettings.suppliesCredentials(config);
+    if (withCredentials) {
+      settings.setCredentials(PoolSettings.login(config, settings.getCredentials()));
+    } else {
+      settings.setUsername(PoolSettings.username(config, settings.getUsername()));
+      settings.setPassword(PoolSettings.password(config, settings.getPassword()));
+    }
     Share share = new Share(settings, limiter, abortOnLeaseLoss);
     settings.setDataSource(share.around(PoolSettings.driverOf(settings)));
     settings.setDataSourceClassName(null);
     WrappedPool started = null;
     try {
       share.join();
-      started = new WrappedPool(settings, config, share);
+      started =
+          withCredentials
+              ? new WithCredentials(settings, config, share)
+              : new WrappedPool(settings, config, share);
       return started;
     } finally {
       if (started == null) {
@@ -47,11 +54,10 @@ public final class WrappedPool extends HikariDataSource {
   }
 
   private WrappedPool(HikariConfig settings, HikariConfig origin, Share share) {
-    super(settings);
+    super(settings, origin);
     this.share = share;
     this.pool = (HikariPool) getHikariPoolMXBean();
     this.courtesy = new Courtesy(pool);
-    this.origin = origin;
     this.usersSource = origin.getDataSource();
     this.usersSourceClass = origin.getDataSourceClassName();
     share.serve(pool);
@@ -86,20 +92,7 @@ public final class WrappedPool extends HikariDataSource {
     }
   }
 
-  @Override
-  public void setMinimumIdle(int minimumIdle) {
-    PoolSettings.checkMinimumIdle(minimumIdle);
-    super.setMinimumIdle(minimumIdle);
-  }
-
   // HikariCP asks these during construction, and is then to get what it was given.
-
-  @Override
-  public Credentials getCredentials() {
-    return pool == null
-        ? super.getCredentials()
-        : PoolSettings.login(origin, super.getCredentials());
-  }
 
   @Override
   public @Nullable DataSource getDataSource() {
@@ -122,5 +115,17 @@ public final class WrappedPool extends HikariDataSource {
   public void close() {
     share.leave();
     super.close();
+  }
+
+  /** Apart for the same reason as {@link CopiedPool.WithCredentials}. */
+  public static final class WithCredentials extends WrappedPool {
+    private WithCredentials(HikariConfig settings, HikariConfig origin, Share share) {
+      super(settings, origin, share);
+    }
+
+    @Override
+    public Credentials getCredentials() {
+      return PoolSettings.login(origin, super.getCredentials());
+    }
   }
 }
