@@ -7,10 +7,10 @@ import java.lang.System.Logger.Level;
 import java.util.Arrays;
 import java.util.Collections;
 import java.util.HashMap;
+import java.util.IdentityHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
-import java.util.WeakHashMap;
 import java.util.concurrent.ConcurrentHashMap;
 import javax.sql.DataSource;
 import org.springframework.aop.framework.AopProxyUtils;
@@ -20,30 +20,38 @@ import org.springframework.aop.support.AopUtils;
 import org.springframework.beans.factory.DisposableBean;
 import org.springframework.beans.factory.FactoryBean;
 import org.springframework.beans.factory.SmartInitializingSingleton;
-import org.springframework.beans.factory.config.BeanPostProcessor;
 import org.springframework.beans.factory.config.ConfigurableListableBeanFactory;
+import org.springframework.beans.factory.config.DestructionAwareBeanPostProcessor;
 import org.springframework.core.Ordered;
 import org.springframework.core.env.ConfigurableEnvironment;
+import org.springframework.core.env.MapPropertySource;
 import org.springframework.util.ClassUtils;
 
 /**
  * Puts a budget inside each pool that a {@code data-source} setting names. The bean stays the
  * object that the application made, so Spring refreshes, re-creates and closes it as it would any
- * other.
+ * other. Only where HikariCP's private members are out of reach is it replaced.
  */
 final class BudgetPostProcessor
-    implements BeanPostProcessor, SmartInitializingSingleton, DisposableBean, Ordered {
+    implements DestructionAwareBeanPostProcessor,
+        SmartInitializingSingleton,
+        DisposableBean,
+        Ordered {
   private static final System.Logger LOG = System.getLogger(BudgetPostProcessor.class.getName());
 
   private final ConfigurableListableBeanFactory beans;
+  private final ConfigurableEnvironment environment;
   private final Settings settings;
   private final Map<String, String> keysByBean = new HashMap<>();
   private final Set<String> budgeted = ConcurrentHashMap.newKeySet();
-  private final Set<DataSource> pools =
-      Collections.synchronizedSet(Collections.newSetFromMap(new WeakHashMap<>()));
+
+  /** The pools that stand in for beans, by the bean that each replaces. */
+  private final Map<Object, Object> replacements =
+      Collections.synchronizedMap(new IdentityHashMap<>());
 
   BudgetPostProcessor(ConfigurableListableBeanFactory beans, ConfigurableEnvironment environment) {
     this.beans = beans;
+    this.environment = environment;
     this.settings = new Settings(environment);
     for (String key : settings.limiterKeys()) {
       if (settings.mentions(key, "data-source") && !setting(key).isSet()) {
@@ -97,29 +105,28 @@ final class BudgetPostProcessor
   /** The pool's own init methods may borrow from it. */
   @Override
   public Object postProcessBeforeInitialization(Object bean, String beanName) {
-    budget(bean, beanName);
-    return bean;
+    return budget(bean, beanName, false);
   }
 
   /** They may also change its settings, and the product of a factory bean comes only here. */
   @Override
   public Object postProcessAfterInitialization(Object bean, String beanName) {
-    budget(bean, beanName);
-    return bean;
+    return budget(bean, beanName, true);
   }
 
-  private void budget(Object bean, String beanName) {
+  private Object budget(Object bean, String beanName, boolean initialised) {
     String key = keysByBean.get(declaredName(beanName));
     if (key == null || bean instanceof FactoryBean || bean instanceof ScopedObject) {
-      return;
+      return bean;
     }
     if (!ClassUtils.isPresent("com.zaxxer.hikari.HikariDataSource", getClass().getClassLoader())) {
       throw setting(key).error("needs HikariCP, which is not on the classpath");
     }
-    new Hikari().budget(bean, key);
+    Object result = new Hikari().budget(bean, key, initialised);
     // The pool then closes first, and its units go back at once rather than with the lease.
     beans.registerDependentBean(LimiterRegistrar.beanName(key), beanName);
     budgeted.add(beanName);
+    return result;
   }
 
   @Override
@@ -138,48 +145,86 @@ final class BudgetPostProcessor
         });
   }
 
-  /**
-   * Spring closes neither a prototype nor a bean with no destroy method, and their idle connections
-   * would keep the limiter open. This runs after the application's beans are gone.
-   */
+  @Override
+  public boolean requiresDestruction(Object bean) {
+    return replacements.containsKey(bean);
+  }
+
+  /** Spring closes the bean that it made, not the one that replaced it. */
+  @Override
+  public void postProcessBeforeDestruction(Object bean, String beanName) {
+    Object replacement = replacements.remove(bean);
+    if (replacement != null) {
+      new Hikari().close(replacement);
+    }
+  }
+
+  /** Spring destroys neither a prototype nor the product of a factory bean. */
   @Override
   public void destroy() {
-    for (Object pool : pools.toArray()) {
-      new Hikari().dropConnections(pool);
+    for (Object replacement : replacements.values().toArray()) {
+      new Hikari().close(replacement);
     }
   }
 
   /** A class of its own, so that HikariCP is loaded only if a budget is asked for. */
   private final class Hikari {
-    void budget(Object bean, String key) {
-      Object target = AopProxyUtils.getSingletonTarget(bean);
-      if (target != null) {
-        budget(target, key);
-        return;
+    Object budget(Object bean, String key, boolean initialised) {
+      Object target = targetOf(bean);
+      if (replacements.containsValue(target)) {
+        return bean;
       }
       // A proxy that finds its target anew for each call only looks like a pool.
-      if (!(bean instanceof HikariDataSource pool) || AopUtils.isAopProxy(bean)) {
+      if (!(target instanceof HikariDataSource pool) || AopUtils.isAopProxy(target)) {
         throw setting(key)
             .error(
                 "names a "
-                    + bean.getClass().getName()
+                    + target.getClass().getName()
                     + "; only a HikariDataSource can be budgeted");
       }
       Limiter limiter = beans.getBean(LimiterRegistrar.beanName(key), Limiter.class);
+      boolean abort = settings.limiter(key).abortOnLeaseLoss();
+      String whyReplaced = target == bean ? BudgetedPool.whyReplaced(pool) : null;
       try {
-        BudgetedPool.adopt(pool, limiter, settings.limiter(key).abortOnLeaseLoss());
+        if (whyReplaced == null) {
+          BudgetedPool inside = BudgetedPool.adopt(pool, limiter, abort);
+          if (initialised) {
+            inside.startIfAsked();
+          }
+        } else if (initialised && !replacements.containsKey(pool)) {
+          replace(pool, BudgetedPool.replacement(pool, limiter, abort));
+          LOG.log(Level.WARNING, key + ": the pool is replaced by a copy, because " + whyReplaced);
+        }
       } catch (IllegalArgumentException e) {
         // Spring does not close a bean that it failed to make.
         pool.close();
         throw setting(key).error("names a pool that does not fit: " + e.getMessage());
       }
-      pools.add(pool);
+      return initialised ? replacements.getOrDefault(bean, bean) : bean;
     }
 
-    void dropConnections(Object bean) {
-      if (bean instanceof HikariDataSource pool && pool.isRunning()) {
-        pool.getHikariPoolMXBean().softEvictConnections();
+    private void replace(HikariDataSource bean, HikariDataSource replacement) {
+      replacements.values().removeIf(old -> ((HikariDataSource) old).isClosed());
+      replacements.put(bean, replacement);
+      // Spring Cloud's refresh would close it: it spares a running pool only by its class's name.
+      String property = "spring.cloud.refresh.never-refreshable";
+      String spared = environment.getProperty(property, HikariDataSource.class.getName());
+      String name = replacement.getClass().getName();
+      if (!spared.contains(name)) {
+        environment
+            .getPropertySources()
+            .addFirst(
+                new MapPropertySource("clusterLimiter", Map.of(property, spared + "," + name)));
       }
+    }
+
+    private static Object targetOf(Object bean) {
+      Object target = AopProxyUtils.getSingletonTarget(bean);
+      return target == null ? bean : targetOf(target);
+    }
+
+    void close(Object pool) {
+      ((HikariDataSource) pool).close();
     }
   }
 }

@@ -129,8 +129,10 @@ final class ManagedLimiter implements Limiter {
     return limiter.name();
   }
 
+  /** This is how a pool learns that it will get no more units, and must give back its own. */
   @Override
   public int limit() {
+    requireActive();
     return limiter.limit();
   }
 

@@ -1,21 +1,34 @@
 package io.clusterlimiter.boottests;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.catchThrowable;
 
+import com.zaxxer.hikari.HikariConfig;
 import com.zaxxer.hikari.HikariDataSource;
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.jdbc.ConnectionBudget;
+import io.clusterlimiter.testkit.ChildJvm;
 import io.clusterlimiter.testkit.PostgresServer;
 import io.micrometer.core.instrument.MeterRegistry;
+import java.io.ByteArrayOutputStream;
+import java.io.File;
+import java.io.PrintStream;
+import java.nio.file.Path;
 import java.sql.Connection;
 import java.sql.SQLException;
+import java.sql.SQLNonTransientConnectionException;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
 import java.util.function.BiConsumer;
+import java.util.function.LongSupplier;
+import java.util.function.Supplier;
 import javax.sql.DataSource;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.ValueSource;
+import org.slf4j.Logger;
 import org.springframework.aop.framework.ProxyFactory;
 import org.springframework.beans.factory.FactoryBean;
 import org.springframework.beans.factory.InitializingBean;
@@ -156,6 +169,105 @@ class OwnPoolTest {
     assertThat(seen.get(0).toString()).startsWith("org.postgresql.util.PSQLException");
   }
 
+  @ParameterizedTest
+  @ValueSource(ints = {0, 2})
+  void failTimeoutOtherThanTheDefaultMakesTheTrialAtStartUp(int millis) {
+    String trial = "spring.datasource.hikari.initialization-fail-timeout=" + millis;
+    try (var app = start(App.class, BUDGET, trial)) {
+      assertThat(app.getBean(HikariDataSource.class).isRunning()).isTrue();
+      assertThat(unitsInUse(app)).isZero();
+    }
+
+    String broken = "spring.datasource.hikari.connection-init-sql=SELECT no_such_function()";
+    assertThat(catchThrowable(() -> start(App.class, BUDGET, trial, broken).close()))
+        .rootCause()
+        .hasMessageContaining("no_such_function");
+  }
+
+  @Test
+  void onTheModulePathAPlainPoolIsReplacedAndASubclassIsRefused() throws Exception {
+    String modules = jarOf(HikariConfig.class) + File.pathSeparator + jarOf(Logger.class);
+    List<String> options =
+        List.of(
+            "--module-path",
+            modules,
+            "--add-modules=com.zaxxer.hikari",
+            "--add-reads=com.zaxxer.hikari=ALL-UNNAMED");
+    try (ChildJvm jvm = ChildJvm.start(options, OnModulePath.class, JDBC_URL)) {
+      assertThat(jvm.awaitLine("started: ")).endsWith("units 1, warnings that say why 1");
+      assertThat(jvm.awaitLine("refreshed: ")).endsWith("same backend true");
+      assertThat(jvm.awaitLine("stopped: ")).endsWith("closed true, units 0, warnings 1");
+      assertThat(jvm.awaitLine("trial: ")).contains("no_such_function");
+      assertThat(jvm.awaitLine("initialised again: ")).endsWith("same true, works true");
+      assertThat(jvm.awaitLine("subclass: ")).contains("OnModulePath$1", "--add-opens");
+    }
+  }
+
+  private static Path jarOf(Class<?> type) throws Exception {
+    return Path.of(type.getProtectionDomain().getCodeSource().getLocation().toURI());
+  }
+
+  /** It uses nothing of the outer class, which would start a database of its own. */
+  static final class OnModulePath {
+    public static void main(String[] args) {
+      ByteArrayOutputStream log = new ByteArrayOutputStream();
+      PrintStream out = System.out;
+      System.setOut(new PrintStream(log, true, UTF_8));
+      LongSupplier warnings =
+          () -> log.toString(UTF_8).lines().filter(line -> line.contains("out of reach")).count();
+      List<String> settings =
+          new ArrayList<>(
+              List.of(
+                  "cluster-limiter.local=true",
+                  "cluster-limiter.limiters.db.limit=2",
+                  BUDGET,
+                  CLOUD,
+                  "logging.level.io.clusterlimiter=warn",
+                  "spring.datasource.url=" + args[0],
+                  "spring.datasource.hikari.pool-name=orders"));
+
+      ConfigurableApplicationContext app = Apps.run(App.class, settings.toArray(String[]::new));
+      HikariDataSource pool = app.getBean(HikariDataSource.class);
+      Limiter limiter = app.getBean(Limiter.class);
+      Supplier<Integer> backend =
+          () -> new JdbcTemplate(pool).queryForObject("SELECT pg_backend_pid()", Integer.class);
+      int first = backend.get();
+      out.printf(
+          "started: units %d, warnings that say why %d%n",
+          limiter.stats().inUse(), warnings.getAsLong());
+      app.getBean(ContextRefresher.class).refresh();
+      out.println("refreshed: same backend " + (backend.get() == first));
+      app.close();
+      out.printf(
+          "stopped: closed %b, units %d, warnings %d%n",
+          pool.isClosed(), limiter.stats().inUse(), warnings.getAsLong());
+
+      settings.add("spring.datasource.hikari.initialization-fail-timeout=2");
+      settings.add("spring.datasource.hikari.connection-init-sql=SELECT no_such_function()");
+      out.println(
+          "trial: " + catchThrowable(() -> Apps.run(App.class, settings.toArray(String[]::new))));
+
+      ApplicationContextRunner starter = Apps.starter(settings.toArray(String[]::new));
+      HikariDataSource plain = new HikariDataSource();
+      plain.setJdbcUrl(args[0]);
+      starter
+          .withBean("dataSource", HikariDataSource.class, () -> plain)
+          .run(
+              context -> {
+                HikariDataSource bean = context.getBean(HikariDataSource.class);
+                out.printf(
+                    "initialised again: same %b, works %b%n",
+                    context.getBeanFactory().initializeBean(bean, "dataSource") == bean,
+                    bean.getConnection().isValid(30));
+              });
+      out.println(
+          "subclass: "
+              + Apps.refusal(
+                  starter.withBean(
+                      "dataSource", DataSource.class, () -> new HikariDataSource() {})));
+    }
+  }
+
   @Test
   void refreshScopedPoolIsBudgetedEachTimeItIsMade() {
     Limiter limiter;
@@ -240,8 +352,31 @@ class OwnPoolTest {
                   limiters.add(context.getBean(Limiter.class));
                 });
         assertThat(pool.isClosed()).isFalse();
-        Apps.patiently().until(() -> catchThrowable(limiters.get(0)::limit) != null);
+        Apps.patiently().until(() -> catchThrowable(limiters.get(0)::status) != null);
       }
+    }
+  }
+
+  @Test
+  void poolThatIsNoBeanGivesItsUnitsBackAtShutdownAndTurnsBorrowersAway() throws Exception {
+    Limiter limiter;
+    HikariDataSource made;
+    Connection busy;
+    try (var app = start(App.class)) {
+      limiter = app.getBean(Limiter.class);
+      made = ConnectionBudget.pool(pool(), limiter);
+      busy = made.getConnection();
+      made.getConnection().close();
+    }
+
+    try (made) {
+      Apps.patiently().until(() -> limiter.stats().inUse() == 1);
+      assertThat(catchThrowable(made::getConnection))
+          .isInstanceOf(SQLNonTransientConnectionException.class)
+          .hasMessageContaining("the limiter is closed");
+      assertThat(busy.isValid(30)).isTrue();
+      busy.close();
+      Apps.patiently().until(() -> catchThrowable(limiter::status) != null);
     }
   }
 

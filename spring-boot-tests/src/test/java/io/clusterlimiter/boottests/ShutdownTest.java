@@ -201,7 +201,7 @@ class ShutdownTest {
       assertThat(permit.isValid()).isTrue();
     }
     Apps.patiently().until(() -> members().isEmpty());
-    assertThatIllegalStateException().isThrownBy(limiter::limit);
+    assertThatIllegalStateException().isThrownBy(limiter::status);
   }
 
   @Test
