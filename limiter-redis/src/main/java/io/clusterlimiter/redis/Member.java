@@ -465,13 +465,14 @@ final class Member implements Supply {
 
   private void send(Kind kind, Ledger ledger, long now) {
     Request request = new Request(kind, config, incarnation, ++seq, news, forgotten, ledger, "");
+    // First, since it can fail: a call that was never sent must not be waited for.
+    engine.afterUnlock(() -> port.send(request));
     inFlight = request;
     sentAt = now;
     signOfLifeAt = NEVER;
     catchingUp = mayHaveMissedNews;
     mayHaveMissedNews = false;
     engine.wakeAt(vanishesAt());
-    engine.afterUnlock(() -> port.send(request));
   }
 
   /** Returns the units of revoked permits as they are closed, until the lease would end. */

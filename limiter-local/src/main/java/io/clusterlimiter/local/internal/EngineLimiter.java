@@ -42,24 +42,42 @@ public abstract class EngineLimiter implements Limiter {
   public final Optional<Permit> tryAcquire(int weight, Duration maxWait)
       throws InterruptedException {
     long nanos = NANOSECONDS.convert(Objects.requireNonNull(maxWait, "maxWait"));
-    return Optional.ofNullable(await(weight, Math.min(nanos, BlockedWaiter.FOREVER - 1)));
+    return optional(await(weight, Math.min(nanos, BlockedWaiter.FOREVER - 1)));
   }
 
   @Override
   public final Optional<Permit> tryAcquire(int weight) {
     Permit permit = engine.tryLane(Checks.atLeast(1, "weight", weight));
-    return Optional.ofNullable(permit != null ? permit : ask(weight));
+    return optional(permit != null ? permit : ask(weight));
   }
 
   @Override
   public final CompletableFuture<Permit> acquireAsync(int weight) {
     Permit permit = engine.tryLane(Checks.atLeast(1, "weight", weight));
     if (permit != null) {
-      return CompletableFuture.completedFuture(permit);
+      try {
+        return CompletableFuture.completedFuture(permit);
+      } catch (OutOfMemoryError e) {
+        permit.close();
+        throw e;
+      }
     }
     AsyncWaiter waiter = new AsyncWaiter(engine, weight);
     engine.enqueue(waiter);
     return waiter.future();
+  }
+
+  /** A permit that never reaches its caller would be held for good. */
+  private static Optional<Permit> optional(@Nullable Permit permit) {
+    if (permit == null) {
+      return Optional.empty();
+    }
+    try {
+      return Optional.of(permit);
+    } catch (OutOfMemoryError e) {
+      permit.close();
+      throw e;
+    }
   }
 
   private @Nullable Permit ask(int weight) {
@@ -104,7 +122,10 @@ public abstract class EngineLimiter implements Limiter {
     return waiter.outcome();
   }
 
-  /** Waits in parts, so that a JVM frozen meanwhile loses one of them and not all its patience. */
+  /**
+   * Waits in parts, so that a JVM frozen meanwhile loses one of them and not all its patience. It
+   * needs no memory: a caller thrown out while queued would leave its grant to nobody.
+   */
   private static boolean isAnsweredInTime(BlockedWaiter waiter, boolean interruptibly) {
     long part = PATIENCE_NANOS / PATIENCE_PARTS;
     for (int i = 0; i < PATIENCE_PARTS; i++) {
