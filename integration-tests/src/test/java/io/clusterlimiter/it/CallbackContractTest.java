@@ -144,6 +144,33 @@ class CallbackContractTest {
     eventually(() -> assertThat(entered).hasValue(1_000));
   }
 
+  @OnEveryBackEnd
+  void callbacksThatTakeEveryThreadCanStillWaitForAPermit(Caps caps) throws Exception {
+    Limiter limiter = caps.create(400).member(0);
+    Permit all = limiter.acquire(400);
+    AtomicInteger entered = new AtomicInteger();
+    List<CompletableFuture<Void>> callers =
+        Stream.generate(() -> limiter.acquireAsync(1))
+            .limit(200)
+            .map(
+                waiter ->
+                    waiter.thenAccept(
+                        permit -> {
+                          try (permit) {
+                            entered.incrementAndGet();
+                            limiter.acquireAsync(1).join().close();
+                          }
+                        }))
+            .toList();
+
+    try (all) {
+      all.shrink(200);
+      eventually(() -> assertThat(entered).hasValue(128));
+    }
+
+    resultOf(CompletableFuture.allOf(callers.toArray(CompletableFuture[]::new)));
+  }
+
   private static void block(AtomicInteger entered, CompletableFuture<Void> gate) {
     entered.incrementAndGet();
     gate.join();

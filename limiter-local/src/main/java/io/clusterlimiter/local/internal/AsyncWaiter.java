@@ -3,6 +3,9 @@ package io.clusterlimiter.local.internal;
 import io.clusterlimiter.Permit;
 import java.util.Objects;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ExecutionException;
+import java.util.concurrent.TimeUnit;
+import java.util.concurrent.TimeoutException;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
@@ -11,6 +14,10 @@ final class AsyncWaiter extends Waiter {
   private final Promise promise = new Promise();
   private @Nullable Permit permit;
   private @Nullable Supplier<RuntimeException> failure;
+
+  // Each side writes its own and then reads the other's, so at least one delivers promptly.
+  private volatile boolean decided;
+  private volatile boolean awaited;
 
   AsyncWaiter(Engine engine, int weight) {
     super(engine, weight);
@@ -33,8 +40,9 @@ final class AsyncWaiter extends Waiter {
   }
 
   private void dispatch() {
+    decided = true;
     if (since != NOT_YET) {
-      engine.callbacks.execute(this);
+      (awaited ? engine.awaitedCallbacks : engine.callbacks).execute(this);
       return;
     }
     try {
@@ -53,6 +61,14 @@ final class AsyncWaiter extends Waiter {
     }
   }
 
+  /** The thread that blocks may be a callback's, and the last that callbacks may have. */
+  private void beforeBlocking() {
+    awaited = true;
+    if (decided && !promise.isDone()) {
+      run();
+    }
+  }
+
   /** Leaves the queue when its owner completes it, before any of its callbacks run. */
   private final class Promise extends CompletableFuture<Permit> {
     void deliver(Permit permit) {
@@ -64,6 +80,25 @@ final class AsyncWaiter extends Waiter {
 
     void reject(RuntimeException failure) {
       super.completeExceptionally(failure);
+    }
+
+    @Override
+    public Permit join() {
+      beforeBlocking();
+      return super.join();
+    }
+
+    @Override
+    public Permit get() throws InterruptedException, ExecutionException {
+      beforeBlocking();
+      return super.get();
+    }
+
+    @Override
+    public Permit get(long timeout, TimeUnit unit)
+        throws InterruptedException, ExecutionException, TimeoutException {
+      beforeBlocking();
+      return super.get(timeout, unit);
     }
 
     @Override

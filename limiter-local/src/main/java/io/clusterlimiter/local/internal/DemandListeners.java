@@ -38,6 +38,9 @@ final class DemandListeners {
 
     final Runnable listener;
 
+    /** A listener can throw faster than a log is written, so only the first of a run is logged. */
+    boolean failing;
+
     Entry(Runnable listener) {
       this.listener = listener;
     }
@@ -55,9 +58,13 @@ final class DemandListeners {
         if (entries.contains(this)) {
           listener.run();
         }
+        failing = false;
       } catch (RuntimeException | Error e) {
         // If this runs out of memory, the listener probably did too, and is run again.
-        Log.write(Level.WARNING, name + ": a demand listener threw", e);
+        if (!failing) {
+          Log.write(Level.WARNING, name + ": a demand listener threw", e);
+        }
+        failing = true;
       }
       if (unheard.addAndGet(-heard) > 0) {
         callbacks.execute(this);

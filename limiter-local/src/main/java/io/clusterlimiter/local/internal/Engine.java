@@ -29,6 +29,9 @@ public final class Engine {
   final Executor callbacks;
   final Executor revocations;
 
+  /** Completes the futures that a thread is blocked on, apart from callbacks that may be it. */
+  final Executor awaitedCallbacks;
+
   private final String name;
   private final int maxWaiters;
   private final Environment environment;
@@ -77,6 +80,7 @@ public final class Engine {
     this.environment = environment;
     callbacks = environment.callbacks();
     revocations = environment.revocations();
+    awaitedCallbacks = environment.listeners();
     listeners = new DemandListeners(name, environment.listeners());
     settleSoon = environment.reminder(this::ring, Environment.RETRY_NANOS);
     term = new Term(this, environment);
