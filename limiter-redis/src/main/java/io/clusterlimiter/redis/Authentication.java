@@ -98,8 +98,8 @@ final class Authentication {
     if (answer != review.answer) {
       CompletableFuture<Void> done =
           answer
-              .exceptionally(noAnswer -> login)
-              .thenCompose(latest -> mayHelp(latest) ? change(latest, refusal -> {}) : changed);
+              .thenCompose(latest -> mayHelp(latest) ? change(latest, refusal -> {}) : changed)
+              .exceptionallyCompose(noAnswer -> changed);
       review = new Review(answer, done);
     }
     return review.done;

@@ -21,7 +21,9 @@ final class Credentials {
   /** However many calls are refused, the provider is asked no more often for their sake. */
   private static final long RECHECK_TICKS = IoThread.ticksIn(Duration.ofMillis(200));
 
-  private final RedisCredentialsProvider provider;
+  /** Asked for its provider each time, since its owner may set another. */
+  private final RedisURI uri;
+
   private final String place;
   private final IoThread io;
   private @Nullable Disposable stream;
@@ -33,19 +35,19 @@ final class Credentials {
   private volatile boolean warned;
 
   Credentials(RedisURI uri, IoThread io) {
-    this.provider = uri.getCredentialsProvider();
+    this.uri = uri;
     this.place = Deployment.placeOf(uri);
     this.io = io;
   }
 
   boolean canChange() {
-    return !(provider instanceof StaticCredentialsProvider);
+    return !(uri.getCredentialsProvider() instanceof StaticCredentialsProvider);
   }
 
   /** Asks the provider. Completes on the I/O thread. */
   CompletableFuture<Login> resolve() {
-    return CompletableFuture.completedFuture(provider)
-        .thenCompose(source -> source.resolveCredentials().toFuture())
+    return CompletableFuture.completedFuture(uri)
+        .thenCompose(source -> source.getCredentialsProvider().resolveCredentials().toFuture())
         .thenApply(Credentials::loginOf)
         .whenCompleteAsync((login, failure) -> {}, io);
   }
@@ -74,6 +76,7 @@ final class Credentials {
       return;
     }
     try {
+      RedisCredentialsProvider provider = uri.getCredentialsProvider();
       if (provider.supportsStreaming()) {
         stream =
             provider

@@ -109,7 +109,7 @@ final class Session {
               fresh.onLoss(this::close);
               return Stages.all(
                       List.copyOf(channels.keySet()).stream().map(this::subscribe).toList())
-                  .whenComplete((done, failure) -> old.close(needless));
+                  .whenComplete((done, failure) -> retire(old, needless));
             })
         .whenComplete(
             (done, failure) -> {
@@ -117,6 +117,16 @@ final class Session {
                 close(needless);
               }
             });
+  }
+
+  /** The socket may have had a push still to be read. */
+  private void retire(Wire old, RuntimeException why) {
+    old.close(why);
+    channels.values().stream()
+        .flatMap(channel -> channel.listeners.stream())
+        .distinct()
+        .toList()
+        .forEach(listener -> IoThread.guard(listener::onInterruption));
   }
 
   /** The last listener may have left while a new login was sought. */

@@ -105,6 +105,19 @@ class NewLoginTest {
         closing(builder("orders").client(client).build()), cluster.primaryOf("orders"));
   }
 
+  @Test
+  void loginThatIsSetOnTheClientsUriIsUsedFromTheNextConnection() throws Exception {
+    RedisProcess redis = withUsers(closing(RedisProcess.start()));
+    RedisURI uri = uri(redis);
+    Limiter limiter = closing(builder("orders").client(closing(RedisClient.create(uri))).build());
+
+    uri.setAuthentication("green", PASSWORD.toCharArray());
+    redis.command("ACL", "DELUSER", "blue");
+
+    assertThat(limiter.status().members()).hasSize(1);
+    assertThat(idsOf(redis, "green")).isNotEmpty();
+  }
+
   private void assertFollowsTheStream(Limiter limiter, RedisProcess redis) throws Exception {
     Permit held = closing(limiter.acquire());
 
