@@ -258,7 +258,7 @@ final class Member implements Supply {
     } else if (keeping || !news.scarce()) {
       surplus.takeBack(now);
     } else {
-      surplus.setAsideExpired(poorestRival().orElse(Integer.MAX_VALUE) < usable(), now);
+      surplus.setAsideExpired(rivalHoldsLessThan(usable()), now);
     }
     useAllowance(now);
     engine.serve();
@@ -286,11 +286,15 @@ final class Member implements Supply {
     if (idle + surplus.setAside() == 0) {
       return true;
     }
-    if (inFlight != null || now - heardAt > surplus.freshness()) {
+    if (inFlight != null || now - heardAt > surplus.freshness(rivalHoldsLessThan(held()))) {
       return false;
     }
     surplus.giveUp(idle);
     return true;
+  }
+
+  private boolean rivalHoldsLessThan(long units) {
+    return poorestRival().orElse(Integer.MAX_VALUE) < units;
   }
 
   private long overdueAt() {
@@ -432,6 +436,9 @@ final class Member implements Supply {
     } else {
       due = Math.min(renewAt, Math.min(callAgainAt, pausedUntil));
       due = engine.waiting() > 0 ? Math.min(due, Math.min(wakeWaitersAt, signOfLifeAt)) : due;
+      // Asking while the unit is still at work saves a hand-over the wait for the answer.
+      boolean handsOver = rivalHoldsLessThan(usable()) && heardAt < surplus.askAheadAt();
+      due = handsOver ? Math.min(due, surplus.askAheadAt()) : due;
       // Only status() needs the count of waiters, and it can be a little behind.
       boolean miscounted = ledger.waiting() != confirmed.waiting();
       due = miscounted ? Math.min(due, sentAt + Surplus.IDLE_NANOS) : due;

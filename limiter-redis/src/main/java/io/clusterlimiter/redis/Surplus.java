@@ -64,10 +64,7 @@ final class Surplus {
    * travels.
    */
   void setAsideExpired(boolean poorerRivalWaits, long now) {
-    long slice =
-        poorerRivalWaits
-            ? Math.min(LONG_SLICE, Math.max(MIN_SLICE, ROUND_TRIPS_PER_SLICE * roundTrip))
-            : LONG_SLICE;
+    long slice = poorerRivalWaits ? shortSlice() : LONG_SLICE;
     while (engine.free() > 0 && now - batches.getFirst().since >= slice) {
       int units = Math.min(engine.free(), batches.getFirst().units);
       remove(units);
@@ -123,11 +120,20 @@ final class Surplus {
   }
 
   /**
-   * Returns how long after word from Redis units may be given up without asking again. For one that
-   * is set aside it always asks, since a caller here would have used it.
+   * Returns how long after word from Redis units may be given up without asking again. Among equals
+   * one that a caller here could use is in no hurry, and is worth asking for every time.
    */
-  long freshness() {
-    return setAside > 0 ? 0 : MIN_FRESHNESS + linger();
+  long freshness(boolean poorerRivalWaits) {
+    return setAside > 0 && !poorerRivalWaits ? 0 : MIN_FRESHNESS + linger();
+  }
+
+  /** Returns when to call, so as to have fresh word as the next short slice ends. */
+  long askAheadAt() {
+    return batches.isEmpty() ? Long.MAX_VALUE : batches.getFirst().since + shortSlice() - roundTrip;
+  }
+
+  private long shortSlice() {
+    return Math.min(LONG_SLICE, Math.max(MIN_SLICE, ROUND_TRIPS_PER_SLICE * roundTrip));
   }
 
   /** Returns how long a unit that is set aside waits for Redis to answer. */
