@@ -14,6 +14,8 @@
 
 -- At this cost, and so much again for each further rival, loans keep a unit a tenth of the time.
 local EXTRA_COST = 9
+-- A member's permits are overdue after so many times its wait for the last to end.
+local OVERDUE = 4
 -- A unit kept no longer than this has had a time slice, like anyone's.
 local FREE_TIME = 50
 -- Puts a member behind every other, and is still exact in JSON.
@@ -54,6 +56,18 @@ local function lend(record, units, poorest)
     record.odd = {above = has, at = now, cost = cost, owed = owed}
   end
   return units
+end
+
+-- A member that has its share, and whose own permits do end, has no need of an extra unit. So on
+-- returning one it rests as if from a loan, until its next is well overdue.
+local function noteReturn(record)
+  local has, loan = held(record), record.extra
+  if record.since and has * limiter.holders >= limiter.limit then
+    local due = now + math.floor(OVERDUE * (now - record.since))
+    if not loan or loan.restsUntil and loan.restsUntil < due then
+      record.extra = {above = has, restsUntil = due}
+    end
+  end
 end
 
 -- Begins the rest for a loan that is repaid, and forgets one that is over or keeps nobody waiting.

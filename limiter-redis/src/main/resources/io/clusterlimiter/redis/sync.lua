@@ -92,6 +92,9 @@ local function listen()
     return false
   end
   update(caller, function(r)
+    if request.returned > r.returned then
+      noteReturn(r)
+    end
     r.seq, r.returned, r.wanted, r.step = request.seq, request.returned, request.wanted, request.step
     r.patient, r.silentSince = request.patient, nil
     r.drained, r.draining, r.waiting = request.drained, request.draining, request.waiting
