@@ -5,15 +5,15 @@ import java.util.Locale;
 
 /** What lies between the members and their server. */
 enum Network {
-  LOOPBACK("loopback"),
-  DELAY("1 ms each way");
-
-  static final Duration ONE_WAY = Duration.ofMillis(1);
+  LOOPBACK("loopback", Duration.ZERO),
+  DELAY("1 ms each way", Duration.ofMillis(1));
 
   final String label;
+  final Duration oneWay;
 
-  Network(String label) {
+  Network(String label, Duration oneWay) {
     this.label = label;
+    this.oneWay = oneWay;
   }
 
   @Override

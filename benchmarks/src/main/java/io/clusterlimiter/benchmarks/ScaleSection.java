@@ -24,11 +24,14 @@ import java.util.stream.IntStream;
 
 /** What many members of one limiter cost Redis, and what many limiters cost it and the JVM. */
 final class ScaleSection implements Section {
-  private static final String MEMBERS = "members";
-  private static final String LIMITERS = "limiters";
+  static final String MEMBERS = "members";
+  static final String LIMITERS = "limiters";
+  static final String CROWDS = "crowds";
+  static final String OF_IDEAL = "share-of-ideal-percent";
 
   private static final int FEW = 10;
   private static final int MANY = 1000;
+  private static final List<Integer> CROWD_SIZES = List.of(Workload.CROWD.threads().size(), MANY);
 
   /** Keeps renewals, which are cheap, out of the mean, and a survivor from reaping early. */
   private static final Duration LONG_LEASE = Duration.ofHours(1);
@@ -45,6 +48,7 @@ final class ScaleSection implements Section {
   public List<Part> parts() {
     return List.of(
         new Part(MEMBERS, ScaleSection::measureMembers),
+        new Part(CROWDS, ScaleSection::measureCrowds),
         new Part(LIMITERS, ScaleSection::measureLimiters));
   }
 
@@ -138,6 +142,28 @@ final class ScaleSection implements Section {
     figures.add(row, "cpu-us", usage.cpuMicros() / usage.scriptCalls());
   }
 
+  /** Runs the Crowd workload with its own 40 members, and with a thousand, on default leases. */
+  private static void measureCrowds(Run run) throws Exception {
+    Figures figures = run.figures(CROWDS);
+    for (int count : CROWD_SIZES) {
+      Workload crowd = Workload.CROWD.withMembers(count);
+      try (Scope scope = new Scope()) {
+        Testbed.Team ours = run.testbed.join(Contender.OURS, Duration.ZERO, crowd, scope);
+        Testbed.Team ideal = run.testbed.join(Contender.IDEAL, Duration.ZERO, crowd, scope);
+        run.trial(Contender.OURS.label, crowd, ours, Settings.duration(run.settings.warmup), -1);
+        // Long enough for each of a thousand to have a turn.
+        Duration window = run.settings.window().multipliedBy(2);
+        for (int round = 0; round < run.settings.rounds; round++) {
+          Outcome got = run.trial(Contender.OURS.label, crowd, ours, window, round);
+          Outcome best = run.trial(Contender.IDEAL.label, crowd, ideal, window, round);
+          String row = Integer.toString(count);
+          figures.add(row, OF_IDEAL, 100 * got.rate() / best.rate());
+          figures.add(row, WorkloadSection.CALLS, got.usage().scriptCalls() / got.total());
+        }
+      }
+    }
+  }
+
   private static void measureLimiters(Run run) throws Exception {
     Figures figures = run.figures(LIMITERS);
     Redis redis = run.testbed.redis();
@@ -195,6 +221,8 @@ final class ScaleSection implements Section {
     report.add(
         Target.atMost("Scale: 1,000 just dead", "a script call over one with 10", dead, 2, "×"));
 
+    addCrowds(report);
+
     Figures limiters = report.figures(LIMITERS);
     Table shared = new Table("on one URL", "1 limiter", "1,000 limiters");
     for (String measure : List.of("threads", "connections")) {
@@ -209,6 +237,24 @@ final class ScaleSection implements Section {
     }
     report.add("Many limiters", shared);
     report.add("Sizing", sizing(members, limiters));
+  }
+
+  private static void addCrowds(Report report) {
+    Figures crowds = report.figures(CROWDS);
+    Table table = new Table("members", "share of ideal", "script calls a grant");
+    for (int count : crowds.isEmpty() ? List.<Integer>of() : CROWD_SIZES) {
+      String row = Integer.toString(count);
+      table.add(
+          Samples.format(count),
+          crowds.get(row, OF_IDEAL).withSpread("%"),
+          crowds.get(row, WorkloadSection.CALLS).withSpread(""));
+    }
+    report.add("Crowds", table);
+    String subject = "Crowd of 1,000";
+    report.add(Target.atLeast(subject, "share of ideal", crowds.get("1000", OF_IDEAL), 95, "%"));
+    Samples calls =
+        crowds.get("1000", WorkloadSection.CALLS).over(crowds.get("40", WorkloadSection.CALLS));
+    report.add(Target.atMost(subject, "script calls a grant over those of 40", calls, 1, "×"));
   }
 
   private static void addRow(Table table, String title, Figures figures, String row) {

@@ -11,6 +11,7 @@ import io.lettuce.core.resource.ClientResources;
 import io.netty.channel.EventLoopGroup;
 import io.netty.channel.nio.NioEventLoopGroup;
 import java.io.IOException;
+import java.time.Duration;
 import java.util.Collections;
 import java.util.HashMap;
 import java.util.List;
@@ -57,17 +58,17 @@ final class Testbed implements AutoCloseable {
 
   /** Returns the Redis of our members on loopback. */
   Redis redis() {
-    return redis(Contender.OURS, Network.LOOPBACK);
+    return redis(Contender.OURS, Duration.ZERO);
   }
 
   /** Each team has its own, so that one's renewals and pings are not charged to another. */
-  private Redis redis(Contender contender, Network network) {
-    return redises.computeIfAbsent(contender + " " + network, key -> lasting.own(new Redis()));
+  private Redis redis(Contender contender, Duration oneWay) {
+    return redises.computeIfAbsent(contender + " " + oneWay, key -> lasting.own(new Redis()));
   }
 
-  /** Connects the workload's members, which leave with the scope. */
-  Team join(Contender contender, Network network, Workload workload, Scope scope) throws Exception {
-    String name = workload.part(network);
+  /** Connects the workload's members, so far from their server. They leave with the scope. */
+  Team join(Contender contender, Duration oneWay, Workload workload, Scope scope) throws Exception {
+    String name = workload.name() + "-" + oneWay.toNanos();
     int limit = workload.limit();
     List<Integer> threads = workload.threads();
     return switch (contender) {
@@ -76,19 +77,17 @@ final class Testbed implements AutoCloseable {
         yield new Team(Collections.nCopies(threads.size(), shared), () -> Usage.NONE);
       }
       case OURS, REDISSON -> {
-        Redis redis = redis(contender, network);
-        String url = network == Network.DELAY ? slow(redis.newProxy(), scope).url() : redis.url();
+        Redis redis = redis(contender, oneWay);
+        String url = oneWay.isZero() ? redis.url() : slow(redis.newProxy(), oneWay, scope).url();
         Parallel.Step<Integer, Member> member =
             contender == Contender.OURS
-                ? count -> connect(RedisLimiter.builder(name, limit), url, scope)::acquire
+                ? count -> Member.of(connect(RedisLimiter.builder(name, limit), url, scope))
                 : count -> redisson(url, name, limit, count, scope);
         yield new Team(Parallel.map(threads, member), redis::usage);
       }
       case CURATOR -> {
         int port =
-            network == Network.DELAY
-                ? slow(TcpProxy.to(Ports.LOOPBACK, zooKeeperPort()), scope).port()
-                : zooKeeperPort();
+            oneWay.isZero() ? zooKeeperPort() : slow(TcpProxy.to(Ports.LOOPBACK, zooKeeperPort()), oneWay, scope).port();
         // A ZooKeeper client takes a tenth of a second to close, so they close side by side.
         List<Scope> clients = threads.stream().map(count -> new Scope()).toList();
         scope.onClose(() -> Parallel.closeAll(clients));
@@ -114,9 +113,18 @@ final class Testbed implements AutoCloseable {
     scope.onClose(client::shutdown);
     RPermitExpirableSemaphore semaphore = client.getPermitExpirableSemaphore(name);
     semaphore.trySetPermits(limit);
-    return () -> {
-      String id = semaphore.acquire(10, SECONDS);
-      return () -> semaphore.release(id);
+    return new Member() {
+      @Override
+      public AutoCloseable acquire() throws InterruptedException {
+        String id = semaphore.acquire(10, SECONDS);
+        return () -> semaphore.release(id);
+      }
+
+      @Override
+      public @Nullable AutoCloseable tryAcquire() throws InterruptedException {
+        String id = semaphore.tryAcquire(0, 10, SECONDS);
+        return id == null ? null : () -> semaphore.release(id);
+      }
     };
   }
 
@@ -133,8 +141,8 @@ final class Testbed implements AutoCloseable {
     return () -> new InterProcessSemaphoreV2(client, "/" + name, limit).acquire();
   }
 
-  private static TcpProxy slow(TcpProxy proxy, Scope scope) {
-    scope.own(proxy).delay(Network.ONE_WAY);
+  private static TcpProxy slow(TcpProxy proxy, Duration oneWay, Scope scope) {
+    scope.own(proxy).delay(oneWay);
     return proxy;
   }
 

@@ -19,7 +19,9 @@ import org.HdrHistogram.Histogram;
 /** One stretch of a workload on one contender: a ramp, the measured window, and a drain. */
 final class Trial {
   /** Long enough for the threads to queue up and for units to spread over the members. */
-  private static final Duration RAMP = Duration.ofMillis(250);
+  static final Duration RAMP = Duration.ofMillis(250);
+
+  private static final Duration RAMP_PER_MEMBER = Duration.ofMillis(3);
 
   private enum Phase {
     RAMP,
@@ -37,6 +39,10 @@ final class Trial {
   record Outcome(List<Long> grants, double seconds, Histogram waits, int peak, Usage usage) {
     long total() {
       return grants.stream().mapToLong(Long::longValue).sum();
+    }
+
+    double rate() {
+      return total() / seconds;
     }
   }
 
@@ -74,7 +80,7 @@ final class Trial {
         }
       }
       go.countDown();
-      pause(RAMP.toNanos());
+      pause(Math.max(RAMP.toNanos(), members.size() * RAMP_PER_MEMBER.toNanos()));
       Usage before = server.get();
       long start = System.nanoTime();
       phase = Phase.WINDOW;
@@ -139,7 +145,7 @@ final class Trial {
           waits.recordValue(windowEnd - asked);
         }
         if (now != Phase.DRAIN) {
-          pause(granted + workload.hold().toNanos() - System.nanoTime());
+          pause(granted + workload.drawHold(random) - System.nanoTime());
         }
         witness.leave();
       }
@@ -149,7 +155,7 @@ final class Trial {
   }
 
   /** Sleeps finer than JDK 17's {@code Thread.sleep}, and through any left-over unpark. */
-  private static void pause(long nanos) {
+  static void pause(long nanos) {
     long deadline = System.nanoTime() + nanos;
     for (long left = nanos; left > 0; left = deadline - System.nanoTime()) {
       LockSupport.parkNanos(left);

@@ -4,12 +4,15 @@ import static java.util.Collections.nCopies;
 
 import java.time.Duration;
 import java.util.List;
+import java.util.random.RandomGenerator;
 
 /**
  * Threads that each acquire, hold, release and think, over and over.
  *
  * @param threads how many threads each member has
- * @param meanThink the mean of an exponential distribution; the hold is fixed
+ * @param hold the mean of a log-normal distribution
+ * @param sigma that distribution's; with 0 the hold is fixed
+ * @param meanThink the mean of an exponential distribution
  */
 record Workload(
     String name,
@@ -17,6 +20,7 @@ record Workload(
     int limit,
     List<Integer> threads,
     Duration hold,
+    double sigma,
     Duration meanThink) {
   static final Workload ROOMY_1 = of("roomy-1", "Roomy, 1 × 1", 1000, List.of(1), 0, 0);
   static final Workload ROOMY_64 = of("roomy-64", "Roomy, 4 × 16", 1000, nCopies(4, 16), 0, 0);
@@ -38,7 +42,18 @@ record Workload(
       int holdMillis,
       int thinkMillis) {
     return new Workload(
-        name, title, limit, threads, Duration.ofMillis(holdMillis), Duration.ofMillis(thinkMillis));
+        name, title, limit, threads, Duration.ofMillis(holdMillis), 0, Duration.ofMillis(thinkMillis));
+  }
+
+  /** Returns this workload with so many members, each like its first. */
+  Workload withMembers(int count) {
+    List<Integer> each = nCopies(count, threads.get(0));
+    return new Workload(name + "-" + count, title, limit, each, hold, sigma, meanThink);
+  }
+
+  /** Returns one hold, in nanoseconds. */
+  long drawHold(RandomGenerator random) {
+    return (long) (hold.toNanos() * Math.exp(sigma * random.nextGaussian() - sigma * sigma / 2));
   }
 
   /** Returns whether there are threads enough to break the cap, which makes it worth checking. */

@@ -80,12 +80,12 @@ final class WorkloadSection implements Section {
     for (Contender contender : contenders) {
       if (contender == Contender.IDEAL) {
         // It uses no network, so one trial serves both.
-        Testbed.Team team = run.testbed.join(contender, Network.LOOPBACK, workload, scope);
+        Testbed.Team team = run.testbed.join(contender, Duration.ZERO, workload, scope);
         entries.add(new Entry(contender, team, List.copyOf(figures.values())));
         continue;
       }
       for (Map.Entry<Network, Figures> network : figures.entrySet()) {
-        Testbed.Team team = run.testbed.join(contender, network.getKey(), workload, scope);
+        Testbed.Team team = run.testbed.join(contender, network.getKey().oneWay, workload, scope);
         entries.add(new Entry(contender, team, List.of(network.getValue())));
       }
     }
@@ -104,7 +104,7 @@ final class WorkloadSection implements Section {
       Figures figures, Workload workload, Contender contender, Outcome outcome) {
     String row = contender.toString();
     double grants = (double) outcome.total();
-    figures.add(row, RATE, grants / outcome.seconds());
+    figures.add(row, RATE, outcome.rate());
     if (!workload.hold().isZero()) {
       figures.add(row, P99_WAIT, outcome.waits().getValueAtPercentile(99) / 1e6);
       figures.add(row, LONGEST_WAIT, outcome.waits().getMaxValue() / 1e6);
