@@ -34,7 +34,7 @@ final class InProcessLimiter extends EngineLimiter implements Supply {
     }
     engine.addUnits(engine.limit() - engine.capacity());
     engine.serve();
-    while (engine.refuseImpatient()) {
+    while (engine.refuseImpatient() > 0) {
       // There is never more to hear.
     }
     drain();

@@ -347,6 +347,16 @@ public final class Engine {
     return queue.patient() > 0;
   }
 
+  public boolean hasImpatientWaiters() {
+    return queue.firstImpatient() != null;
+  }
+
+  /** Returns when the first impatient waiter came, or {@code now} if there is none. */
+  public long impatientSince(long now) {
+    Waiter first = queue.firstImpatient();
+    return first == null || first.since == Waiter.NOT_YET ? now : first.since;
+  }
+
   public long waitingUnits() {
     return queue.units();
   }
@@ -408,16 +418,17 @@ public final class Engine {
 
   /**
    * Tells the first impatient waiter that there is no room, and serves those that it held up.
-   * Returns false if there is none.
+   * Returns its weight, or 0 if there is none.
    */
-  public boolean refuseImpatient() {
+  public int refuseImpatient() {
     Waiter waiter = queue.firstImpatient();
-    if (waiter != null) {
-      refuse(waiter);
-      queue.remove(waiter);
-      serve();
+    if (waiter == null) {
+      return 0;
     }
-    return waiter != null;
+    refuse(waiter);
+    queue.remove(waiter);
+    serve();
+    return waiter.weight;
   }
 
   /** Turns away those beyond the queue's bound, who were let in because there might be room. */

@@ -36,10 +36,13 @@ public final class Member implements Supply {
   /** A new incarnation restarts the totals long before they outgrow what Lua keeps exactly. */
   private static final long MAX_TOTAL = 1_000_000_000_000L;
 
+  private static final long FLOOD_LINGER = 5_000_000;
+
   private final Engine engine;
   private final MemberConfig config;
   private final Port port;
   private final Surplus surplus;
+  private final Shortage shortage = new Shortage();
   private final Trust trust;
   private final Conversation calls;
   private final Reachability redis;
@@ -198,7 +201,9 @@ public final class Member implements Supply {
     }
     if (account.granted() > granted) {
       pools.keepApart(onlyDeclared());
-      surplus.receive(Math.toIntExact(account.granted() - granted), now);
+      int units = Math.toIntExact(account.granted() - granted);
+      surplus.receive(units, now);
+      shortage.granted(units);
       granted = account.granted();
       calls.granted(now);
       if (!trust.isOver()) {
@@ -213,6 +218,7 @@ public final class Member implements Supply {
     news = latest;
     trust.hear(before, latest);
     calls.hear(before, latest, now);
+    shortage.hear(latest, config.id(), now);
     pools.hear(latest, now);
     engine.setLimit(latest.limit());
     if (!rival.equals(poorestRival())) {
@@ -238,6 +244,8 @@ public final class Member implements Supply {
     }
     checkLease(now);
     calls.dateNews(now);
+    shortage.observe(engine.hasImpatientWaiters(), now);
+    surplus.watchCallers(news.scarce(), now);
     // When Redis grants nothing, a unit given up is lost to everyone until it does again.
     boolean keeping = !joined || redis.mustRetry() || news.frozen() || now >= overdueAt();
     boolean over = trust.isOver();
@@ -246,24 +254,24 @@ public final class Member implements Supply {
     } else if (keeping || !news.scarce()) {
       surplus.takeBack(now);
     } else {
-      surplus.setAsideExpired(rivalHoldsLessThan(usable()), now);
+      surplus.setAsideExpired(owesATurn(now), now);
     }
     useAllowance(now);
     engine.serve();
-    answerWaiters();
+    answerWaiters(now);
     for (; drained < ordered; drained++) {
       if (over) {
         engine.drainOne();
       }
     }
     boolean asking = !keeping && !giveUpSurplus(now);
-    emptySince = engine.waiting() > 0 ? NEVER : Math.min(emptySince, now);
+    emptySince = need() > 0 ? NEVER : Math.min(emptySince, now);
     if (!calls.isBusy()) {
       callWhenDue(asking, now);
     }
     pools.announceChanges(news.paused(), now);
     engine.wakeAt(surplus.setAside() > 0 ? overdueAt() : NEVER);
-    engine.wakeAt(trust.nextDeadline());
+    engine.wakeAt(Math.min(trust.nextDeadline(), shortage.quietAt()));
     return !over && (keeping || !news.scarce());
   }
 
@@ -271,7 +279,7 @@ public final class Member implements Supply {
   private boolean giveUpSurplus(long now) {
     // With a waiter, what is free is too little for it. Only the script may save up for it.
     boolean all = owesRecall() || engine.waiting() > 0;
-    int idle = all ? engine.free() : surplus.idle(news.scarce(), now);
+    int idle = all ? engine.free() : surplus.idle(news.scarce(), keepsIdleFor(now), now);
     if (idle + surplus.setAside() == 0) {
       return true;
     }
@@ -279,7 +287,28 @@ public final class Member implements Supply {
       return false;
     }
     surplus.giveUp(idle);
+    if (idle > 0 && !all) {
+      shortage.dropClaim();
+    }
     return true;
+  }
+
+  /** Returns how long a unit may lie free before it goes back. */
+  private long keepsIdleFor(long now) {
+    if (!news.scarce()) {
+      return Surplus.IDLE_NANOS;
+    }
+    if (shortage.isPressing(now) && !rivalHoldsLessThan(1)) {
+      // A try can only have a unit that is there already.
+      boolean belowShare = shortage.rivalsHoldMoreThan(usable());
+      return belowShare ? Shortage.LASTING_NANOS : Math.max(FLOOD_LINGER, surplus.linger());
+    }
+    return poorestRival().isEmpty() || surplus.callersComeSoon() ? surplus.linger() : 0;
+  }
+
+  /** In a brief shortage a poorer member is soon served by its own units, if it has any. */
+  private boolean owesATurn(long now) {
+    return rivalHoldsLessThan(shortage.isLasting(now) ? usable() : Math.min(1, usable()));
   }
 
   private boolean rivalHoldsLessThan(long units) {
@@ -288,6 +317,10 @@ public final class Member implements Supply {
 
   private long overdueAt() {
     return calls.lateAt(surplus.patience());
+  }
+
+  private boolean isUnanswered(long now) {
+    return now > calls.lateAt(EngineLimiter.PATIENCE_NANOS / 4);
   }
 
   private void checkCall(long now) {
@@ -369,7 +402,7 @@ public final class Member implements Supply {
     }
   }
 
-  private void answerWaiters() {
+  private void answerWaiters(long now) {
     if (engine.waiting() == 0) {
       return;
     }
@@ -380,23 +413,38 @@ public final class Member implements Supply {
       engine.failImpatient(() -> Reachability.explain(engine.name(), outage));
       engine.shedOverflow();
     } else {
-      // One at a time: that a heavy waiter does not fit says nothing of a light one behind it.
-      while (knowsThereIsNoRoom()) {
-        if (!engine.refuseImpatient()) {
-          engine.shedOverflow();
-          break;
-        }
+      refuseIfFull(now);
+    }
+  }
+
+  /** One at a time: that a heavy waiter does not fit says nothing of a light one behind it. */
+  private void refuseIfFull(long now) {
+    while (knowsThereIsNoRoom(now)) {
+      if (!engine.hasImpatientWaiters()) {
+        engine.shedOverflow();
+        return;
+      }
+      // Where there was room just now, other members may have units that are about to come back.
+      boolean mayLinger = !shortage.isLasting(now) && news.recovery().members() > 1;
+      long refuseAt = mayLinger ? engine.impatientSince(now) + 2 * surplus.linger() : now;
+      if (refuseAt > now) {
+        engine.wakeAt(refuseAt);
+        return;
+      }
+      if (engine.refuseImpatient() == 1) {
+        shortage.refused(usable(), now);
       }
     }
   }
 
-  private boolean knowsThereIsNoRoom() {
+  private boolean knowsThereIsNoRoom(long now) {
     // With no rival, a unit on its way to Redis is about to come straight back.
     long kept = pools.withDeclared(usable());
     boolean returning = poorestRival().isEmpty() && granted - kept > calls.confirmed().returned();
     Request inFlight = calls.inFlight();
     return news.settled()
         && calls.isUpToDate()
+        && !isUnanswered(now)
         && !returning
         && isQueuedBy(calls.confirmed())
         && (inFlight == null ? !redis.mustRetry() : isQueuedBy(inFlight.ledger()));
@@ -411,14 +459,19 @@ public final class Member implements Supply {
     return joined && seen < news.recall() && (news.recallsAll() || held() > 0);
   }
 
+  /** Returns the further units that callers wait for, or that refused tries claim. */
+  private long need() {
+    long need = Math.max(engine.waitingUnits() - engine.free(), shortage.claim());
+    return Math.min(need, Integer.MAX_VALUE);
+  }
+
   private Ledger ledger() {
-    long need = Math.min(engine.waitingUnits() - engine.free(), Integer.MAX_VALUE);
-    boolean wants = engine.waiting() > 0;
+    long need = need();
     return new Ledger(
         granted,
         granted - held(),
-        wants ? granted + need : 0,
-        wants ? engine.firstWeight() - engine.free() : 0,
+        need > 0 ? granted + need : 0,
+        need > 0 ? Math.max(1, engine.firstWeight() - engine.free()) : 0,
         engine.free() + surplus.setAside() > 0,
         engine.hasPatientWaiters(),
         engine.waiting(),
@@ -436,15 +489,16 @@ public final class Member implements Supply {
     } else if (asking || owesRecall() || isUrgent(ledger)) {
       due = now;
     } else {
-      due = Math.min(calls.dueAt(engine.waiting() > 0, now), pools.callDueAt(now));
+      due = Math.min(calls.dueAt(need() > 0, now), pools.callDueAt(now));
       // Asking while the unit is still at work saves a hand-over the wait for the answer.
-      boolean handsOver = rivalHoldsLessThan(usable()) && calls.heardAt() < surplus.askAheadAt();
+      boolean handsOver = owesATurn(now) && calls.heardAt() < surplus.askAheadAt();
       due = handsOver ? Math.min(due, surplus.askAheadAt()) : due;
-      // Only status() needs the count of waiters, and it can be a little behind.
-      boolean miscounted = ledger.waiting() != calls.confirmed().waiting();
-      due = miscounted ? Math.min(due, calls.sentAt() + Surplus.IDLE_NANOS) : due;
+      // Only status() needs the count of waiters, and it can be a little behind. And a member that
+      // refuses without asking must find out if Redis has gone silent.
+      boolean stale = ledger.waiting() != calls.confirmed().waiting() || shortage.claim() > 0;
+      due = stale ? Math.min(due, calls.sentAt() + Surplus.IDLE_NANOS) : due;
       // The caller that emptied the queue is often back at once, so the place is kept a moment.
-      boolean needless = engine.waiting() == 0 && calls.confirmed().wanted() > granted;
+      boolean needless = need() == 0 && calls.confirmed().wanted() > granted;
       due = needless ? Math.min(due, emptySince + surplus.linger()) : due;
     }
     if (due > now) {
@@ -545,8 +599,7 @@ public final class Member implements Supply {
 
   @Override
   public @Nullable RuntimeException silence() {
-    boolean overdue = engine.now() > calls.lateAt(EngineLimiter.PATIENCE_NANOS / 4);
-    return overdue || redis.mustRetry() || !joined
+    return isUnanswered(engine.now()) || redis.mustRetry() || !joined
         ? Reachability.explain(engine.name(), Reachability.silence())
         : null;
   }

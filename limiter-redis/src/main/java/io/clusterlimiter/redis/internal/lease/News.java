@@ -129,6 +129,11 @@ public record News(
     return pausedFor > 0;
   }
 
+  /** Returns whether Redis has units that nobody has asked for. The older script never says so. */
+  boolean hasRoom() {
+    return !paused() && pools.free() > 0 && poorestUnits < 0;
+  }
+
   /** Returns whether Redis grants nothing at all. */
   boolean frozen() {
     return paused() && !recovery.unitsMove();

@@ -31,6 +31,8 @@ final class Surplus {
   private int setAside;
   private long roundTrip = UNSET;
   private long watchedSince = UNSET;
+  private long leftOverSince = UNSET;
+  private long callerGap;
 
   Surplus(Engine engine) {
     this.engine = engine;
@@ -85,9 +87,28 @@ final class Surplus {
     }
   }
 
-  /** Returns how many units have lain free for a while: a round trip when they are scarce. */
-  int idle(boolean scarce, long now) {
-    long window = scarce ? linger() : IDLE_NANOS;
+  /** Times how long a unit that is left over would wait here for the next caller. */
+  void watchCallers(boolean scarce, long now) {
+    if (!scarce) {
+      leftOverSince = UNSET; // Callers pass through the lane, unseen.
+    } else if (engine.waiting() == 0) {
+      leftOverSince = leftOverSince == UNSET && engine.free() > 0 ? now : leftOverSince;
+    } else if (leftOverSince != UNSET) {
+      callerGap += (Math.min(now - leftOverSince, 2 * linger()) - callerGap) / 16;
+      leftOverSince = UNSET;
+    }
+  }
+
+  /** Returns whether a unit tends to find a caller here sooner than it could reach Redis. */
+  boolean callersComeSoon() {
+    return 2 * callerGap <= linger();
+  }
+
+  /** Returns how many units have lain free for so long. */
+  int idle(boolean scarce, long window, long now) {
+    if (window == 0) {
+      return engine.free();
+    }
     if (watchedSince != UNSET && now - watchedSince >= window) {
       if (engine.unusedUnits() > 0) {
         return engine.unusedUnits();
