@@ -29,7 +29,12 @@ import picocli.CommandLine.Parameters;
 public final class Main implements Callable<Integer> {
   private static final String REPORT_ONLY = "report";
   private static final List<Section> SECTIONS =
-      List.of(new WorkloadSection(), new ArrivalSection(), new JmhSection(), new ScaleSection(), new MemorySection());
+      List.of(
+          new WorkloadSection(),
+          new ArrivalSection(),
+          new JmhSection(),
+          new ScaleSection(),
+          new MemorySection());
 
   @Parameters(
       paramLabel = "WHAT",

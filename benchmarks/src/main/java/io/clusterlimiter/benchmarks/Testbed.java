@@ -87,7 +87,9 @@ final class Testbed implements AutoCloseable {
       }
       case CURATOR -> {
         int port =
-            oneWay.isZero() ? zooKeeperPort() : slow(TcpProxy.to(Ports.LOOPBACK, zooKeeperPort()), oneWay, scope).port();
+            oneWay.isZero()
+                ? zooKeeperPort()
+                : slow(TcpProxy.to(Ports.LOOPBACK, zooKeeperPort()), oneWay, scope).port();
         // A ZooKeeper client takes a tenth of a second to close, so they close side by side.
         List<Scope> clients = threads.stream().map(count -> new Scope()).toList();
         scope.onClose(() -> Parallel.closeAll(clients));

@@ -42,7 +42,13 @@ record Workload(
       int holdMillis,
       int thinkMillis) {
     return new Workload(
-        name, title, limit, threads, Duration.ofMillis(holdMillis), 0, Duration.ofMillis(thinkMillis));
+        name,
+        title,
+        limit,
+        threads,
+        Duration.ofMillis(holdMillis),
+        0,
+        Duration.ofMillis(thinkMillis));
   }
 
   /** Returns this workload with so many members, each like its first. */

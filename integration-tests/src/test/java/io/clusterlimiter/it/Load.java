@@ -8,6 +8,8 @@ import io.clusterlimiter.Permit;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Optional;
+import java.util.concurrent.Callable;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.concurrent.locks.LockSupport;
@@ -32,24 +34,38 @@ final class Load implements AutoCloseable {
 
   /** Starts threads that take {@code weight} units, and returns the count of their grants. */
   AtomicLong add(Limiter limiter, int threads, int weight) {
+    return start(threads, () -> Optional.of(limiter.acquire(weight)));
+  }
+
+  /** Starts threads that only try, and after a refusal pause for as long as a hold. */
+  AtomicLong addTrying(Limiter limiter, int threads) {
+    return start(threads, limiter::tryAcquire);
+  }
+
+  private AtomicLong start(int threads, Callable<Optional<Permit>> ask) {
     AtomicLong granted = new AtomicLong();
     for (int i = 0; i < threads; i++) {
-      callers.add(Caller.start(() -> work(limiter, weight, granted)));
+      callers.add(Caller.start(() -> work(ask, granted)));
     }
     return granted;
   }
 
-  private Void work(Limiter limiter, int weight, AtomicLong granted) throws InterruptedException {
+  private Void work(Callable<Optional<Permit>> ask, AtomicLong granted) throws Exception {
     while (!stopped) {
-      try (Permit permit = limiter.acquire(weight)) {
-        peak.accumulateAndGet(running.addAndGet(weight), Math::max);
-        LockSupport.parkNanos(holdNanos);
-        running.addAndGet(-weight);
-      }
-      granted.incrementAndGet();
-      grants.incrementAndGet();
+      ask.call()
+          .ifPresentOrElse(permit -> hold(permit, granted), () -> LockSupport.parkNanos(holdNanos));
     }
     return null;
+  }
+
+  private void hold(Permit permit, AtomicLong granted) {
+    try (permit) {
+      peak.accumulateAndGet(running.addAndGet(permit.weight()), Math::max);
+      LockSupport.parkNanos(holdNanos);
+      running.addAndGet(-permit.weight());
+    }
+    granted.incrementAndGet();
+    grants.incrementAndGet();
   }
 
   /** Returns the units at work now. */

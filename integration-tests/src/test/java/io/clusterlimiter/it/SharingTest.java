@@ -89,6 +89,27 @@ class SharingTest {
   }
 
   @Test
+  void memberThatOnlyTriesGetsItsShareAndIsRefusedWithFewCalls() throws Exception {
+    Limiter batch = join(8);
+    Limiter web = join(8);
+
+    try (Load load = new Load(HOLD)) {
+      load.add(batch, 16);
+      load.awaitMoreGrants(100);
+      AtomicLong served = load.addTrying(web, 16);
+      load.awaitMoreGrants(2_000);
+      served.set(0);
+      long calls = REDIS.scriptCalls();
+      long refusals = web.stats().refusalCount();
+      load.awaitMoreGrants(6_000);
+
+      assertThat(served.get()).isGreaterThan(6_000 * 35 / 100);
+      assertThat(REDIS.scriptCalls() - calls)
+          .isLessThan((web.stats().refusalCount() - refusals) / 10);
+    }
+  }
+
+  @Test
   void memberThatKeepsItsPermitsGetsOneUnitBeyondItsShareAndNoMore() throws Exception {
     Limiter quick = join(8);
     Limiter slow = join(8);

@@ -17,6 +17,7 @@ final class Conversation {
   private static final long REJOIN_GAP_NANOS = 100_000_000;
 
   private static final int PROMPT_REJOINS = 3;
+  private static final long UNHURRIED_NANOS = 500_000_000;
 
   private final MemberConfig config;
 
@@ -167,6 +168,11 @@ final class Conversation {
     long due = Math.min(renewAt, Math.min(callAgainAt, pausedUntil));
     due = callersWait ? Math.min(due, Math.min(wakeWaitersAt, signOfLifeAt)) : due;
     return mayHaveMissedNews ? now : due;
+  }
+
+  /** Returns when to call with what is in no hurry. It can ride on a sign of life. */
+  long unhurriedAt() {
+    return Math.max(sentAt + UNHURRIED_NANOS, signOfLifeAt == NEVER ? sentAt : signOfLifeAt);
   }
 
   private static long after(long now, long millis) {

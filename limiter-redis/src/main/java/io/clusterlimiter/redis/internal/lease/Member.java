@@ -5,7 +5,6 @@ import static io.clusterlimiter.redis.internal.lease.Conversation.NEVER;
 import io.clusterlimiter.Revocation;
 import io.clusterlimiter.internal.PoolSupport.Names;
 import io.clusterlimiter.local.internal.Engine;
-import io.clusterlimiter.local.internal.EngineLimiter;
 import io.clusterlimiter.local.internal.Supply;
 import io.clusterlimiter.redis.internal.lease.Message.Account;
 import io.clusterlimiter.redis.internal.lease.Request.Kind;
@@ -35,8 +34,6 @@ import org.jspecify.annotations.Nullable;
 public final class Member implements Supply {
   /** A new incarnation restarts the totals long before they outgrow what Lua keeps exactly. */
   private static final long MAX_TOTAL = 1_000_000_000_000L;
-
-  private static final long FLOOD_LINGER = 5_000_000;
 
   private final Engine engine;
   private final MemberConfig config;
@@ -71,7 +68,7 @@ public final class Member implements Supply {
     this.engine = engine;
     this.config = config;
     this.port = port;
-    surplus = new Surplus(engine);
+    surplus = new Surplus(engine, shortage);
     trust = new Trust(engine, config);
     calls = new Conversation(config);
     redis = new Reachability(backOff);
@@ -254,7 +251,7 @@ public final class Member implements Supply {
     } else if (keeping || !news.scarce()) {
       surplus.takeBack(now);
     } else {
-      surplus.setAsideExpired(owesATurn(now), now);
+      surplus.setAsideExpired(poorestRival(), now);
     }
     useAllowance(now);
     engine.serve();
@@ -279,11 +276,11 @@ public final class Member implements Supply {
   private boolean giveUpSurplus(long now) {
     // With a waiter, what is free is too little for it. Only the script may save up for it.
     boolean all = owesRecall() || engine.waiting() > 0;
-    int idle = all ? engine.free() : surplus.idle(news.scarce(), keepsIdleFor(now), now);
+    int idle = all ? engine.free() : surplus.idle(news.scarce(), poorestRival(), now);
     if (idle + surplus.setAside() == 0) {
       return true;
     }
-    if (calls.isBusy() || now - calls.heardAt() > surplus.freshness(rivalHoldsLessThan(held()))) {
+    if (calls.isBusy() || now - calls.heardAt() > surplus.freshness(poorestRival(), held())) {
       return false;
     }
     surplus.giveUp(idle);
@@ -293,34 +290,8 @@ public final class Member implements Supply {
     return true;
   }
 
-  /** Returns how long a unit may lie free before it goes back. */
-  private long keepsIdleFor(long now) {
-    if (!news.scarce()) {
-      return Surplus.IDLE_NANOS;
-    }
-    if (shortage.isPressing(now) && !rivalHoldsLessThan(1)) {
-      // A try can only have a unit that is there already.
-      boolean belowShare = shortage.rivalsHoldMoreThan(usable());
-      return belowShare ? Shortage.LASTING_NANOS : Math.max(FLOOD_LINGER, surplus.linger());
-    }
-    return poorestRival().isEmpty() || surplus.callersComeSoon() ? surplus.linger() : 0;
-  }
-
-  /** In a brief shortage a poorer member is soon served by its own units, if it has any. */
-  private boolean owesATurn(long now) {
-    return rivalHoldsLessThan(shortage.isLasting(now) ? usable() : Math.min(1, usable()));
-  }
-
-  private boolean rivalHoldsLessThan(long units) {
-    return poorestRival().orElse(Integer.MAX_VALUE) < units;
-  }
-
   private long overdueAt() {
     return calls.lateAt(surplus.patience());
-  }
-
-  private boolean isUnanswered(long now) {
-    return now > calls.lateAt(EngineLimiter.PATIENCE_NANOS / 4);
   }
 
   private void checkCall(long now) {
@@ -375,17 +346,12 @@ public final class Member implements Supply {
 
   /** Returns the units that Redis must count for this member. */
   long held() {
-    return pools.withDeclared(usable() + surplus.setAside());
+    return pools.withDeclared(surplus.usable() + surplus.setAside());
   }
 
   /** Returns the units that are held only because the pools have declared them. */
   private int onlyDeclared() {
-    return (int) (held() - usable() - surplus.setAside());
-  }
-
-  /** Returns the units that are free here or in open permits. */
-  private long usable() {
-    return (long) engine.inUse() + engine.free();
+    return (int) (held() - surplus.usable() - surplus.setAside());
   }
 
   /** Takes units that Redis has not granted, to declare them when it is back. */
@@ -424,27 +390,25 @@ public final class Member implements Supply {
         engine.shedOverflow();
         return;
       }
-      // Where there was room just now, other members may have units that are about to come back.
-      boolean mayLinger = !shortage.isLasting(now) && news.recovery().members() > 1;
+      // A unit that another member keeps for a moment needs two round trips to get here.
+      boolean mayLinger = !shortage.isPressing(now) && news.recovery().members() > 1;
       long refuseAt = mayLinger ? engine.impatientSince(now) + 2 * surplus.linger() : now;
       if (refuseAt > now) {
         engine.wakeAt(refuseAt);
         return;
       }
-      if (engine.refuseImpatient() == 1) {
-        shortage.refused(usable(), now);
-      }
+      shortage.refused(engine.refuseImpatient(), surplus.usable(), now);
     }
   }
 
   private boolean knowsThereIsNoRoom(long now) {
     // With no rival, a unit on its way to Redis is about to come straight back.
-    long kept = pools.withDeclared(usable());
+    long kept = pools.withDeclared(surplus.usable());
     boolean returning = poorestRival().isEmpty() && granted - kept > calls.confirmed().returned();
     Request inFlight = calls.inFlight();
     return news.settled()
         && calls.isUpToDate()
-        && !isUnanswered(now)
+        && !redis.isSilent(now)
         && !returning
         && isQueuedBy(calls.confirmed())
         && (inFlight == null ? !redis.mustRetry() : isQueuedBy(inFlight.ledger()));
@@ -491,12 +455,12 @@ public final class Member implements Supply {
     } else {
       due = Math.min(calls.dueAt(need() > 0, now), pools.callDueAt(now));
       // Asking while the unit is still at work saves a hand-over the wait for the answer.
-      boolean handsOver = owesATurn(now) && calls.heardAt() < surplus.askAheadAt();
-      due = handsOver ? Math.min(due, surplus.askAheadAt()) : due;
+      long askAheadAt = surplus.askAheadAt(poorestRival(), now);
+      due = calls.heardAt() < askAheadAt ? Math.min(due, askAheadAt) : due;
       // Only status() needs the count of waiters, and it can be a little behind. And a member that
       // refuses without asking must find out if Redis has gone silent.
       boolean stale = ledger.waiting() != calls.confirmed().waiting() || shortage.claim() > 0;
-      due = stale ? Math.min(due, calls.sentAt() + Surplus.IDLE_NANOS) : due;
+      due = stale ? Math.min(due, calls.unhurriedAt()) : due;
       // The caller that emptied the queue is often back at once, so the place is kept a moment.
       boolean needless = need() == 0 && calls.confirmed().wanted() > granted;
       due = needless ? Math.min(due, emptySince + surplus.linger()) : due;
@@ -599,7 +563,7 @@ public final class Member implements Supply {
 
   @Override
   public @Nullable RuntimeException silence() {
-    return isUnanswered(engine.now()) || redis.mustRetry() || !joined
+    return redis.isSilent(engine.now()) || redis.mustRetry() || !joined
         ? Reachability.explain(engine.name(), Reachability.silence())
         : null;
   }

@@ -2,6 +2,7 @@ package io.clusterlimiter.redis.internal.lease;
 
 import io.clusterlimiter.LimiterConfigurationException;
 import io.clusterlimiter.LimiterUnavailableException;
+import io.clusterlimiter.local.internal.EngineLimiter;
 import io.github.resilience4j.core.IntervalFunction;
 import java.time.Duration;
 import java.util.concurrent.TimeUnit;
@@ -83,6 +84,11 @@ public final class Reachability {
 
   boolean isPrompt(long now) {
     return isReachable() && now - unansweredSince < PROMPT_NANOS;
+  }
+
+  /** Returns whether a call has gone unanswered for too long to refuse callers on older word. */
+  boolean isSilent(long now) {
+    return unansweredSince < now - EngineLimiter.PATIENCE_NANOS / 4;
   }
 
   /** Returns whether waiting will not help. */

@@ -50,10 +50,13 @@ final class Shortage {
     quietAt = callerTries ? now + LASTING_NANOS : quietAt;
   }
 
-  /** Notes a refused try of one unit. The claim can at most double what is {@code held}. */
-  void refused(long held, long now) {
+  /**
+   * Notes a refused try. A claim can at most double what is {@code held}. A heavy try makes none:
+   * the script would save up units for it, and refuse lighter callers meanwhile.
+   */
+  void refused(int weight, long held, long now) {
     refusedSince = Math.min(refusedSince, now);
-    if (isPressing(now)) {
+    if (weight == 1 && isPressing(now)) {
       claim = Math.min(claim + 1, held + 1);
     }
   }

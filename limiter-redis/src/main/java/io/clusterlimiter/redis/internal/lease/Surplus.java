@@ -3,16 +3,22 @@ package io.clusterlimiter.redis.internal.lease;
 import io.clusterlimiter.local.internal.Engine;
 import java.util.ArrayDeque;
 import java.util.Deque;
+import java.util.OptionalInt;
 
 /**
  * Decides when a member gives up free units that it could have used again. Keeping one saves a
  * round trip; keeping it long starves others. Guarded by the engine's lock.
+ *
+ * <p>A {@code rival} is the units held by the poorest other member that waits, if any does.
  */
 final class Surplus {
   private static final long MILLIS = 1_000_000;
 
   /** With slack, units that go unused for this long go back. */
-  static final long IDLE_NANOS = 500 * MILLIS;
+  private static final long IDLE_NANOS = 500 * MILLIS;
+
+  /** Spans the gaps in a flood of tries, so that its units stay where they are. */
+  private static final long FLOOD_LINGER = 5 * MILLIS;
 
   private static final long MIN_SLICE = 25 * MILLIS;
   private static final long LONG_SLICE = 500 * MILLIS;
@@ -24,6 +30,7 @@ final class Surplus {
   private static final long UNSET = -1;
 
   private final Engine engine;
+  private final Shortage shortage;
 
   /** The engine's capacity by when it came, oldest first. */
   private final Deque<Batch> batches = new ArrayDeque<>();
@@ -32,10 +39,18 @@ final class Surplus {
   private long roundTrip = UNSET;
   private long watchedSince = UNSET;
   private long leftOverSince = UNSET;
+
+  /** A running mean of the time from a unit being left over to the next caller. */
   private long callerGap;
 
-  Surplus(Engine engine) {
+  Surplus(Engine engine, Shortage shortage) {
     this.engine = engine;
+    this.shortage = shortage;
+  }
+
+  /** Returns the units that are free here or in open permits. */
+  long usable() {
+    return (long) engine.inUse() + engine.free();
   }
 
   /** Follows a shorter round trip at once and a longer one slowly, as those are often a pause. */
@@ -65,13 +80,22 @@ final class Surplus {
    * poorer member waits: among equals a unit would only go round in a circle, idle while it
    * travels.
    */
-  void setAsideExpired(boolean poorerRivalWaits, long now) {
-    long slice = poorerRivalWaits ? shortSlice() : LONG_SLICE;
+  void setAsideExpired(OptionalInt rival, long now) {
+    long slice = owesATurn(rival, now) ? shortSlice() : LONG_SLICE;
     while (engine.free() > 0 && now - batches.getFirst().since >= slice) {
       int units = Math.min(engine.free(), batches.getFirst().units);
       remove(units);
       setAside += units;
     }
+  }
+
+  /** In a brief shortage a poorer member is soon served by its own units, if it has any. */
+  private boolean owesATurn(OptionalInt rival, long now) {
+    return holdsLess(rival, shortage.isLasting(now) ? usable() : Math.min(1, usable()));
+  }
+
+  private static boolean holdsLess(OptionalInt rival, long units) {
+    return rival.isPresent() && rival.getAsInt() < units;
   }
 
   /** Returns the units that callers cannot have, but that are still the member's. */
@@ -99,13 +123,21 @@ final class Surplus {
     }
   }
 
-  /** Returns whether a unit tends to find a caller here sooner than it could reach Redis. */
-  boolean callersComeSoon() {
-    return 2 * callerGap <= linger();
+  /** Returns how long a scarce unit may lie free before it goes back. */
+  private long keepsFor(OptionalInt rival, long now) {
+    if (shortage.isPressing(now) && !holdsLess(rival, 1)) {
+      // A try can only have a unit that is here already, and a richer waiter would not return it.
+      return shortage.rivalsHoldMoreThan(usable())
+          ? Shortage.LASTING_NANOS
+          : Math.max(FLOOD_LINGER, linger());
+    }
+    // Once someone waits, a unit stays only if a caller tends to come before it could reach Redis.
+    return rival.isEmpty() || 2 * callerGap <= linger() ? linger() : 0;
   }
 
-  /** Returns how many units have lain free for so long. */
-  int idle(boolean scarce, long window, long now) {
+  /** Returns how many units have lain free for too long. */
+  int idle(boolean scarce, OptionalInt rival, long now) {
+    long window = scarce ? keepsFor(rival, now) : IDLE_NANOS;
     if (window == 0) {
       return engine.free();
     }
@@ -148,13 +180,14 @@ final class Surplus {
    * Returns how long after word from Redis units may be given up without asking again. Among equals
    * one that a caller here could use is in no hurry, and is worth asking for every time.
    */
-  long freshness(boolean poorerRivalWaits) {
-    return setAside > 0 && !poorerRivalWaits ? 0 : MIN_FRESHNESS + linger();
+  long freshness(OptionalInt rival, long held) {
+    return setAside > 0 && !holdsLess(rival, held) ? 0 : MIN_FRESHNESS + linger();
   }
 
   /** Returns when to call, so as to have fresh word as the next short slice ends. */
-  long askAheadAt() {
-    return batches.isEmpty() ? Long.MAX_VALUE : batches.getFirst().since + shortSlice() - roundTrip;
+  long askAheadAt(OptionalInt rival, long now) {
+    boolean handsOver = owesATurn(rival, now) && !batches.isEmpty();
+    return handsOver ? batches.getFirst().since + shortSlice() - roundTrip : Conversation.NEVER;
   }
 
   private long shortSlice() {

@@ -9,6 +9,8 @@ import java.util.concurrent.CompletableFuture;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.RepeatedTest;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
 
 /** Moments too short to hit on a real clock, set up in the simulation's world. */
 class MemberTest extends SimWorld {
@@ -60,6 +62,52 @@ class MemberTest extends SimWorld {
     clock.runFor(3 * holder.wire().roundTrip());
 
     assertThat(tryAcquire(other, 1)).isPresent();
+  }
+
+  @RepeatedTest(10)
+  void briefShortageTakesNoUnitFromAMembersOwnWaiters() {
+    SimJvm rich = join(4);
+    SimJvm poor = join(4);
+    Permit early = take(rich, 1);
+    Permit late = take(rich, 1);
+    clock.runFor(SECOND / 5);
+    take(poor, 1);
+    take(rich, 1);
+    CompletableFuture<Permit> own = rich.limiter().acquireAsync(1);
+    CompletableFuture<Permit> rival = poor.limiter().acquireAsync(1);
+    CompletableFuture<Permit> ownNext = rich.limiter().acquireAsync(1);
+    assertThat(clock.runUntil(() -> rich.member().poorestRival().isPresent(), AT_ONCE)).isTrue();
+
+    rich.after(0, early::close);
+    clock.runFor(SECOND / 5);
+    assertThat(own).isDone();
+    assertThat(rival).isNotDone();
+
+    rich.after(0, late::close);
+    clock.runFor(AT_ONCE);
+    assertThat(rival).as("once the shortage has lasted").isDone();
+    assertThat(ownNext).isNotDone();
+  }
+
+  @ParameterizedTest(name = "callers come back after {0} ms")
+  @CsvSource({"0, true", "50, false"})
+  void leftOverUnitIsKeptFromAWaiterOnlyForCallersThatComeSoon(int pauseMillis, boolean kept) {
+    SimJvm holder = join(8);
+    SimJvm other = join(8);
+    take(other, 7);
+    for (int i = 0; i < 30; i++) {
+      take(holder, 1).close();
+      clock.runFor(pauseMillis * MILLIS);
+    }
+    Permit permit = take(holder, 1);
+    other.limiter().acquireAsync(1);
+    clock.runFor(AT_ONCE);
+
+    long calls = redis.calls();
+    permit.close();
+    clock.runFor(holder.wire().roundTrip() * 3 / 4);
+
+    assertThat(redis.calls() - calls).isEqualTo(kept ? 0 : 1);
   }
 
   @Test

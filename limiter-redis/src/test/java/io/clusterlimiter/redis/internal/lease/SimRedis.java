@@ -99,6 +99,15 @@ final class SimRedis implements AutoCloseable {
     return calls;
   }
 
+  /** Returns the units that Redis counts for the member. */
+  long held(String id) {
+    String script =
+        """
+        local record = cjson.decode(redis.call('HGET', KEYS[1], ARGV[1]))
+        return record.granted - record.returned""";
+    return (Long) connection.command("EVAL", script, "1", keys.get(0), "m:" + id);
+  }
+
   /** Returns when the member's lease ends, or 0 if it has none. */
   long leaseEnd(String id) {
     Object millis = connection.command("ZSCORE", keys.get(1), id);

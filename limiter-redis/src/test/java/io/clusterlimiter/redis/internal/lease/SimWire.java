@@ -13,7 +13,7 @@ final class SimWire {
   private final SimRedis redis;
   private final SimJvm jvm;
   private final MemberConfig config;
-  private final long latency;
+  private long latency;
 
   /** The chance that a message is lost; and again that it is repeated, and that it is late. */
   private double noise;
@@ -43,6 +43,10 @@ final class SimWire {
     this.config = config;
     latency = clock.spread(MILLIS / 20, 3 * MILLIS);
     connectedAt = clock.now();
+  }
+
+  void setLatency(long oneWay) {
+    latency = oneWay;
   }
 
   void setNoise(double noise) {

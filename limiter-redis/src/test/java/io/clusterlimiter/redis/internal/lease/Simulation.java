@@ -87,6 +87,9 @@ final class Simulation extends SeededRun {
     for (int i = clock.chance(0.3) ? 3 : 0; i > 0; i--) {
       clock.after(clock.random.nextLong(spell), this::declare);
     }
+    if (clock.chance(0.25)) {
+      clock.after(clock.random.nextLong(spell), this::flood);
+    }
     clock.after(clock.spread(MILLIS, lease), redis::snapshot);
     if (mild) {
       clock.after(clock.random.nextLong(lease / 2), this::shortOutage);
@@ -147,6 +150,20 @@ final class Simulation extends SeededRun {
             }
           }
         });
+  }
+
+  /** Has one member try for long enough to make a claim. */
+  private void flood() {
+    SimJvm jvm = open().isEmpty() ? startJvm() : clock.oneOf(open());
+    for (long at = clock.spread(Shortage.LASTING_NANOS, lease / 2); at > 0; at -= 40 * MILLIS) {
+      jvm.after(
+          at,
+          () -> {
+            if (jvm.isOpen() && !healed) {
+              follow(jvm, 1, clock.spread(MILLIS, lease), () -> jvm.tryAcquire(1, 0));
+            }
+          });
+    }
   }
 
   private CompletableFuture<Permit> request(SimJvm jvm, int weight, long hold) {
