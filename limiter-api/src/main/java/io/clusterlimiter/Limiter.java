@@ -65,7 +65,8 @@ public interface Limiter extends AutoCloseable {
    * Takes {@code weight} units if there is room now, without passing anyone who waits.
    *
    * <p>This never waits for a holder. A member without units on hand does wait for Redis to answer:
-   * usually one round trip, and at most a second.
+   * usually a few round trips at most, and never more than a second. Under lasting overload it
+   * refuses without asking.
    *
    * @return the permit, or empty if there is no room or the weight is above the limit
    * @throws LimiterUnavailableException if Redis cannot be reached and no units are on hand

@@ -29,16 +29,16 @@ import org.openjdk.jmh.runner.options.VerboseMode;
 
 /** Runs {@link OneJvmBenchmark}, in a new JVM for each contender and round. */
 final class JmhSection implements Section {
-  private static final String RATE = "millions-per-second";
+  static final String RATE = "millions-per-second";
   private static final String BYTES = "bytes-per-grant";
   private static final String PERMIT = "permit-bytes";
 
-  private record Case(String part, String method, int threads, String title) {}
+  record Case(String part, String method, int threads, String title) {}
 
-  private static final Case ONE_THREAD = new Case("jmh-one-thread", "roomy", 1, "One thread");
+  static final Case ONE_THREAD = new Case("jmh-one-thread", "roomy", 1, "One thread");
   private static final Case ALL_CORES =
       new Case("jmh-all-cores", "roomy", Runtime.getRuntime().availableProcessors(), "All cores");
-  private static final Case SATURATED = new Case("jmh-saturated", "saturated", 16, "Saturated");
+  static final Case SATURATED = new Case("jmh-saturated", "saturated", 16, "Saturated");
   private static final List<Case> CASES = List.of(ONE_THREAD, ALL_CORES, SATURATED);
 
   @Override

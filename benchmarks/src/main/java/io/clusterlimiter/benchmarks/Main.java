@@ -50,9 +50,7 @@ public final class Main implements Callable<Integer> {
       description = "Where figures and the report go. Default: benchmarks/target/results.")
   private Path directory = inProject("benchmarks/target/results");
 
-  @Option(
-      names = "--docs",
-      description = "Also put the tables and charts into docs/performance.md.")
+  @Option(names = "--docs", description = "Also put the summary into docs/performance.md.")
   private boolean docs;
 
   @Option(
@@ -82,6 +80,7 @@ public final class Main implements Callable<Integer> {
       failures.addAll(measure(section, fresh));
     }
     Report whole = report(Results.load(directory));
+    whole.add("Summary", new Summary(whole).table());
     Path page = directory.resolve("report.md");
     whole.write(page);
     if (docs) {

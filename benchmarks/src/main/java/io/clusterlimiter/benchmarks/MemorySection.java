@@ -21,7 +21,7 @@ import java.util.stream.IntStream;
 
 /** What waiters cost, and whether anything grows with use. */
 final class MemorySection implements Section {
-  private static final String WAITERS = "waiters";
+  static final String WAITERS = "waiters";
   private static final String VIRTUAL = "virtual-threads";
   private static final String GROWTH = "growth";
 

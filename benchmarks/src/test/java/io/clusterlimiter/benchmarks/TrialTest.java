@@ -59,6 +59,30 @@ class TrialTest {
   }
 
   @Test
+  void requestsThatFindNoThreadFreeStillArriveAndCountAsWaits() throws Exception {
+    CountDownLatch readings = new CountDownLatch(2);
+    Member stuck =
+        () -> {
+          readings.await();
+          return () -> {};
+        };
+    Supplier<Usage> server =
+        () -> {
+          readings.countDown();
+          return Usage.NONE;
+        };
+    Workload alone = Workload.of("test", "Test", 1, List.of(1), 1, 0);
+
+    OpenTrial.Outcome outcome =
+        new OpenTrial(new OpenTrial.Traffic(alone, 2, true), WINDOW)
+            .run(new Testbed.Team(List.of(stuck), server), 0);
+
+    assertThat(outcome.requests()).as("twice what one unit carries").isBetween(340L, 460L);
+    assertThat(outcome.served()).isZero();
+    assertThat(outcome.waits().getTotalCount()).isEqualTo(outcome.requests());
+  }
+
+  @Test
   void contendersErrorIsNotSwallowed() {
     Member failing =
         () -> {

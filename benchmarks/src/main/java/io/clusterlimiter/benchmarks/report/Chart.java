@@ -53,7 +53,7 @@ public final class Chart {
 
   /** Returns where the chart is, seen from the page that shows it. */
   String path() {
-    return "performance/" + name + ".svg";
+    return "charts/" + name + ".svg";
   }
 
   String markdown() {

@@ -8,17 +8,25 @@ import java.util.ArrayList;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
 import java.util.stream.Collectors;
 
 /** Titled blocks of tables and charts, followed by the targets and the conditions of the runs. */
 public final class Report {
   private static final String END = "<!-- end benchmark -->";
+  private static final Pattern MARKERS =
+      Pattern.compile("<!-- benchmark: ([^>]+) -->.*?" + END, Pattern.DOTALL);
 
   private record Block(String title, String text, List<Chart> charts) {
     String markdown() {
       StringBuilder markdown = new StringBuilder();
       charts.forEach(chart -> markdown.append(chart.markdown()).append('\n'));
-      return markdown.append(text.isEmpty() ? "Not measured.\n" : text).toString();
+      return markdown.append(body()).toString();
+    }
+
+    String body() {
+      return text.isEmpty() ? "Not measured.\n" : text;
     }
   }
 
@@ -58,27 +66,6 @@ public final class Report {
     StringBuilder text = new StringBuilder("# Benchmark results\n");
     for (Block block : allBlocks()) {
       text.append("\n## ").append(block.title).append("\n\n").append(block.markdown());
-    }
-    save(page, text);
-  }
-
-  /** Replaces what stands between each block's markers in a page, and leaves the rest alone. */
-  public void insertInto(Path page) throws IOException {
-    StringBuilder text = new StringBuilder(Files.readString(page));
-    for (Block block : allBlocks()) {
-      String marker = "<!-- benchmark: " + block.title + " -->";
-      int start = text.indexOf(marker);
-      int end = text.indexOf(END, start);
-      if (start < 0 || end < 0) {
-        throw new IOException(page + " lacks " + marker + " followed by " + END);
-      }
-      text.replace(start + marker.length(), end, "\n\n" + block.markdown() + "\n");
-    }
-    save(page, text);
-  }
-
-  private void save(Path page, CharSequence text) throws IOException {
-    for (Block block : blocks) {
       for (Chart chart : block.charts) {
         Path file = page.resolveSibling(chart.path());
         Files.createDirectories(file.getParent());
@@ -86,6 +73,40 @@ public final class Report {
       }
     }
     Files.writeString(page, text);
+  }
+
+  /** Fills each pair of markers in a page with the block that it names, without the charts. */
+  public void insertInto(Path page) throws IOException {
+    Map<String, String> texts = new LinkedHashMap<>();
+    allBlocks().forEach(block -> texts.put(block.title, block.body()));
+    texts.put("Missed", missed());
+    Matcher marker = MARKERS.matcher(Files.readString(page));
+    StringBuilder text = new StringBuilder();
+    while (marker.find()) {
+      String body = texts.get(marker.group(1));
+      if (body == null) {
+        throw new IOException(page + " asks for " + marker.group(1) + ", not " + texts.keySet());
+      }
+      marker.appendReplacement(
+          text, "<!-- benchmark: $1 -->\n\n" + Matcher.quoteReplacement(body) + "\n" + END);
+    }
+    if (text.isEmpty()) {
+      throw new IOException(page + " lacks <!-- benchmark: TITLE --> followed by " + END);
+    }
+    Files.writeString(page, marker.appendTail(text));
+  }
+
+  private String missed() {
+    StringBuilder text = new StringBuilder("Targets: " + count(targets) + ".\n");
+    String bullet = "\n- ";
+    for (Target t : targets) {
+      if (t.verdict() == Verdict.MISSED) {
+        text.append(bullet + t.subject() + ", " + t.measure() + ": ");
+        text.append(t.measured() + ", for a target of " + t.goal() + "\n");
+        bullet = "- ";
+      }
+    }
+    return text.toString();
   }
 
   private List<Block> allBlocks() {
@@ -99,13 +120,15 @@ public final class Report {
     Table table = new Table("case", "measure", "target", "measured", "verdict");
     targets.forEach(
         t -> table.add(t.subject(), t.measure(), t.goal(), t.measured(), t.verdict().label));
+    String text = targets.isEmpty() ? "" : table.markdown() + "\n" + count(targets) + ".\n";
+    return new Block("Targets", text, List.of());
+  }
+
+  private static String count(List<Target> targets) {
     long met = targets.stream().filter(target -> target.verdict() == Verdict.MET).count();
     long missed = targets.stream().filter(target -> target.verdict() == Verdict.MISSED).count();
     long notRun = targets.size() - met - missed;
-    String count =
-        met + " met, " + missed + " missed" + (notRun > 0 ? ", " + notRun + " not run" : "");
-    String text = targets.isEmpty() ? "" : table.markdown() + "\n" + count + ".\n";
-    return new Block("Targets", text, List.of());
+    return met + " met, " + missed + " missed" + (notRun > 0 ? ", " + notRun + " not run" : "");
   }
 
   private Block conditionsBlock() {

@@ -82,27 +82,33 @@ class ReportTest {
             directory.resolve("page.md"),
             """
             Before.
-            <!-- benchmark: Targets -->stale<!-- end benchmark -->
+            <!-- benchmark: Missed -->stale<!-- end benchmark -->
             Between.
             <!-- benchmark: Conditions --><!-- end benchmark -->
             """);
     Report report = new Report(Results.fresh(directory));
-    report.add(Target.atLeast("Case", "rate", Samples.of(1.0), 2, "×"));
+    report.add(Target.atLeast("Case", "rate", Samples.of(1.0), 2, "$"));
+    report.add(Target.atLeast("Other", "rate", Samples.of(3.0), 2, "×"));
 
     report.insertInto(page);
 
     assertThat(page)
         .content()
-        .containsSubsequence("Before.", "**missed**", "0 met, 1 missed.", "Between.")
-        .doesNotContain("stale");
+        .containsSubsequence("Before.", "1 met, 1 missed.", "- Case, rate: 1$", "Between.")
+        .doesNotContain("stale", "Other");
   }
 
-  @Test
-  void pageWithoutAMarkerIsRefused() throws IOException {
-    Path page = Files.writeString(directory.resolve("page.md"), "Prose.");
+  @ParameterizedTest
+  @CsvSource({
+    "Prose., lacks <!-- benchmark: TITLE -->",
+    "<!-- benchmark: Typo --><!-- end benchmark -->, asks for Typo"
+  })
+  void pageWithoutAKnownMarkerIsRefused(String text, String error) throws IOException {
+    Path page = Files.writeString(directory.resolve("page.md"), text);
 
     assertThatThrownBy(() -> new Report(Results.fresh(directory)).insertInto(page))
-        .hasMessageContaining("<!-- benchmark: Targets -->");
+        .hasMessageContaining(error);
+    assertThat(page).hasContent(text);
   }
 
   @ParameterizedTest
