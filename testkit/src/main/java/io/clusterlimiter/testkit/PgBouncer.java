@@ -24,7 +24,8 @@ public final class PgBouncer implements AutoCloseable {
       unix_socket_dir =
       auth_type = trust
       pool_mode = %s
-      max_client_conn = 300
+      default_pool_size = %d
+      max_client_conn = 500
       ignore_startup_parameters = extra_float_digits
       """;
 
@@ -37,20 +38,30 @@ public final class PgBouncer implements AutoCloseable {
   private final int port = Ports.free();
   private final Process process;
 
+  public static boolean isInstalled() {
+    return Processes.installed("pgbouncer").findAny().isPresent();
+  }
+
+  /** Starts one with PgBouncer's default of 20 server connections for each role and database. */
   public static PgBouncer before(PostgresServer server, Mode mode) {
+    return before(server, mode, 20);
+  }
+
+  public static PgBouncer before(PostgresServer server, Mode mode, int poolSize) {
     Path binary =
         Processes.installed("pgbouncer")
             .findFirst()
             .orElseThrow(() -> new TestAbortedException("No pgbouncer on PATH or in /usr/sbin"));
-    return new PgBouncer(binary, server, mode.name().toLowerCase(Locale.ROOT));
+    return new PgBouncer(binary, server, mode.name().toLowerCase(Locale.ROOT), poolSize);
   }
 
-  private PgBouncer(Path binary, PostgresServer server, String mode) {
+  private PgBouncer(Path binary, PostgresServer server, String mode, int poolSize) {
     Path directory = Processes.newDirectory("pgbouncer");
     Path config = directory.resolve("pgbouncer.ini");
     try {
       Files.writeString(
-          config, CONFIG.formatted(server.host(), server.port(), Ports.LOOPBACK, port, mode));
+          config,
+          CONFIG.formatted(server.host(), server.port(), Ports.LOOPBACK, port, mode, poolSize));
     } catch (IOException e) {
       throw new UncheckedIOException(e);
     }
