@@ -32,6 +32,7 @@ public final class Main implements Callable<Integer> {
       List.of(
           new WorkloadSection(),
           new ArrivalSection(),
+          new HotSpotSection(),
           new JmhSection(),
           new ScaleSection(),
           new MemorySection());

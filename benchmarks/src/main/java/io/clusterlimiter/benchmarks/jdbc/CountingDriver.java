@@ -3,6 +3,9 @@ package io.clusterlimiter.benchmarks.jdbc;
 import com.zaxxer.hikari.HikariConfig;
 import java.sql.Connection;
 import java.sql.SQLException;
+import java.util.ArrayList;
+import java.util.Iterator;
+import java.util.List;
 import java.util.concurrent.atomic.AtomicLong;
 import org.jspecify.annotations.Nullable;
 import org.postgresql.ds.PGSimpleDataSource;
@@ -14,6 +17,9 @@ final class CountingDriver extends PGSimpleDataSource {
 
   final AtomicLong opened = new AtomicLong();
   final AtomicLong refused = new AtomicLong();
+
+  private final transient List<Connection> open = new ArrayList<>();
+  private int mostOpen;
 
   CountingDriver(String url) {
     setUrl(url);
@@ -33,6 +39,7 @@ final class CountingDriver extends PGSimpleDataSource {
     try {
       Connection connection = super.getConnection(user, password);
       opened.incrementAndGet();
+      note(connection);
       return connection;
     } catch (SQLException e) {
       if (TOO_MANY_CONNECTIONS.equals(e.getSQLState())) {
@@ -40,5 +47,20 @@ final class CountingDriver extends PGSimpleDataSource {
       }
       throw e;
     }
+  }
+
+  private synchronized void note(Connection fresh) throws SQLException {
+    for (Iterator<Connection> each = open.iterator(); each.hasNext(); ) {
+      if (each.next().isClosed()) {
+        each.remove();
+      }
+    }
+    open.add(fresh);
+    mostOpen = Math.max(mostOpen, open.size());
+  }
+
+  /** Returns the most connections that have been open at once. */
+  synchronized int mostOpen() {
+    return mostOpen;
   }
 }
