@@ -22,4 +22,19 @@ public interface Borrowers {
 
   /** A connection has gone, so another may be wanted. */
   void replenish();
+
+  /** Returns whether one more connect would stay within its maximum, with those of its helpers. */
+  default boolean hasRoom() {
+    return true;
+  }
+
+  /** Returns whether it could start a helper, and then have no more than {@code most} at work. */
+  default boolean canHelp(int most) {
+    return false;
+  }
+
+  /** Connects on a thread of its own, without waiting. Returns false if that could not start. */
+  default boolean help(Connects.Ticket ticket) {
+    return false;
+  }
 }

@@ -21,7 +21,7 @@ public final class Connects {
   /**
    * Leave to connect once. With no permit, it is for the database's count to say if it may stay.
    */
-  public record Ticket(@Nullable Permit permit) {}
+  public record Ticket(@Nullable Permit permit, long issuedAt) {}
 
   private record Abandoned(Ticket ticket, BooleanSupplier lingers) {}
 
@@ -38,6 +38,7 @@ public final class Connects {
   final Units units;
 
   private final Share share;
+  private final Borrowers borrowers;
   private final Budget budget;
   private final Lock lock;
   private final Deque<Waiter> waiters = new ArrayDeque<>();
@@ -45,8 +46,9 @@ public final class Connects {
   private final List<Abandoned> abandoned = new ArrayList<>();
   private long wantedAt;
 
-  Connects(Share share, Budget budget, Limiter limiter) {
+  Connects(Share share, Borrowers borrowers, Budget budget, Limiter limiter) {
     this.share = share;
+    this.borrowers = borrowers;
     this.budget = budget;
     lock = budget.lock;
     units = new Units(() -> budget.support.forPool(() -> limiter.acquireAsync(1)), budget::review);
@@ -113,7 +115,7 @@ public final class Connects {
   }
 
   private Ticket issue(@Nullable Permit permit) {
-    Ticket ticket = new Ticket(permit);
+    Ticket ticket = new Ticket(permit, System.nanoTime());
     opening.add(ticket);
     share.pool.connecting();
     return ticket;
@@ -127,6 +129,9 @@ public final class Connects {
     lock.lock();
     try {
       opening.remove(ticket);
+      if (failure != null) {
+        failed();
+      }
       if (lingers == null) {
         close(ticket);
       } else {
@@ -144,10 +149,27 @@ public final class Connects {
       opening.remove(ticket);
       if (kept != null) {
         share.connections.add(kept);
+      } else {
+        failed();
       }
     } finally {
       lock.unlock();
     }
+  }
+
+  /** Notes that a pool has set up a new connection, and is about to lend it. */
+  public void succeeded(KeptConnection connection) {
+    budget.withLock(() -> share.pool.connected(connection.begunAt, System.nanoTime()));
+  }
+
+  /** Notes that a connect has given the pool nothing. */
+  public void failed() {
+    budget.withLock(() -> share.pool.connectFailed(System.nanoTime()));
+  }
+
+  /** Begins whatever connects have become possible. */
+  public void offerUnits() {
+    budget.review();
   }
 
   private static void close(Ticket ticket) {
@@ -189,6 +211,9 @@ public final class Connects {
     RuntimeException closed = share.refusals.limiterClosed();
     units.waitFor(closed == null ? plan.ask() : 0);
     int served = serve();
+    while (served < plan.hold() && help(plan.helpers())) {
+      served++;
+    }
     units.keepAtMost(Math.max(plan.hold(), plan.ask()) - served);
     RuntimeException refusal = closed != null ? closed : units.takeRefusal();
     if (refusal != null) {
@@ -197,7 +222,7 @@ public final class Connects {
         waiter.refusal = refusal;
         waiter.answered.signal();
       }
-    } else if (plan.knock() && served == 0 && !waiters.isEmpty()) {
+    } else if (plan.knock() && served == 0 && ready() > 0) {
       answer(null);
     }
     if (isIdle() && !share.isPool()) {
@@ -208,10 +233,25 @@ public final class Connects {
   /** Hands the units in hand to the threads that wait, and returns how many. */
   private int serve() {
     int served = 0;
-    for (Permit permit; !waiters.isEmpty() && (permit = units.take()) != null; served++) {
+    for (Permit permit; ready() > 0 && (permit = units.take()) != null; served++) {
       answer(permit);
     }
     return served;
+  }
+
+  /** Hands a unit in hand to a helper, unless {@code most} are at work. */
+  private boolean help(int most) {
+    Permit permit = borrowers.canHelp(most) ? units.take() : null;
+    if (permit == null) {
+      return false;
+    }
+    Ticket ticket = issue(permit);
+    boolean started = borrowers.help(ticket);
+    if (!started) {
+      giveBack(ticket, null);
+      failed();
+    }
+    return started;
   }
 
   private void answer(@Nullable Permit permit) {
@@ -221,8 +261,9 @@ public final class Connects {
     first.answered.signal();
   }
 
+  /** A thread that began to wait while there was room may find that helpers have filled it. */
   int ready() {
-    return waiters.size();
+    return !waiters.isEmpty() && borrowers.hasRoom() ? waiters.size() : 0;
   }
 
   int opening() {

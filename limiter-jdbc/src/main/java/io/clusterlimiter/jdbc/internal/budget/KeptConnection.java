@@ -46,6 +46,7 @@ public final class KeptConnection extends PhysicalConnection {
   /** How often to ask the driver about a connection that may end without a call to its view. */
   private static final long LOOK_INTERVAL = SECONDS.toNanos(1);
 
+  final long begunAt;
   final long openedAt = System.nanoTime();
 
   private final Share share;
@@ -75,8 +76,9 @@ public final class KeptConnection extends PhysicalConnection {
   private int marksLost;
   private long markLostAt;
 
-  KeptConnection(Connection connection, @Nullable Permit permit, Share share) {
-    super(connection, permit);
+  KeptConnection(Connection connection, Connects.Ticket ticket, Share share) {
+    super(connection, ticket.permit());
+    this.begunAt = ticket.issuedAt();
     this.share = share;
   }
 

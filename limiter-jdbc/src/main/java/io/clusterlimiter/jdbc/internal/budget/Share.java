@@ -50,7 +50,7 @@ public final class Share {
     refusals = new Refusals(terms.limiter());
     marks = new Marks(this, budget);
     pool = new Pool(marks.holder, borrowers.isPool(), new Random(), System.nanoTime());
-    connects = new Connects(this, budget, terms.limiter());
+    connects = new Connects(this, borrowers, budget, terms.limiter());
     terms.attach();
     if (!terms.witness()) {
       marks.turnOffAsAsked();
@@ -101,7 +101,7 @@ public final class Share {
       throw new SQLException("The data source returned no connection", Refusals.NO_CONNECTION);
     }
 
-    KeptConnection fresh = new KeptConnection(connection, ticket.permit(), this);
+    KeptConnection fresh = new KeptConnection(connection, ticket, this);
     boolean kept = false;
     try {
       kept = marks.admit(fresh);

@@ -239,7 +239,7 @@ public final class BudgetedPool {
       Hidden.DRIVER.set(pool, poolShare.around(pool.getUnwrappedDataSource()));
       Hidden.BAG.set(pool, bag);
       source.setMinimumIdle(floor);
-      poolShare.serve(pool);
+      poolShare.serve(pool, bag.helpers);
       lender = bag;
       Hidden.POOL.set(source, pool);
       Hidden.FAST_PATH.set(source, pool);

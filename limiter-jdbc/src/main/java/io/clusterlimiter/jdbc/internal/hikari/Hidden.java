@@ -24,6 +24,7 @@ enum Hidden {
   BAG("pool.HikariPool", "connectionBag"),
   LEAK_DETECTOR("pool.HikariPool", "leakTaskFactory"),
   CLOSER("pool.HikariPool", "closeConnectionExecutor"),
+  CREATE_ENTRY("pool.HikariPool", "createPoolEntry", 0),
   CLOSE_ENTRY("pool.HikariPool", "closeConnection", 2),
   CREATE_TIMEOUT("pool.HikariPool", "createTimeoutException", 1),
   CONNECTION("pool.PoolEntry", "connection"),

@@ -29,6 +29,7 @@ import java.util.concurrent.TimeUnit;
 final class Lender extends ConcurrentBag<IConcurrentBagEntry> {
   final BudgetedPool owner;
   final HikariPool pool;
+  final Helpers helpers;
 
   private final PoolShare poolShare;
   private final Share share;
@@ -42,6 +43,7 @@ final class Lender extends ConcurrentBag<IConcurrentBagEntry> {
     this.poolShare = poolShare;
     this.share = poolShare.share;
     this.handOver = new HandOver(pool);
+    this.helpers = new Helpers(pool, share.connects, this::add);
   }
 
   @Override
@@ -53,8 +55,10 @@ final class Lender extends ConcurrentBag<IConcurrentBagEntry> {
     if (!owner.terms.abortOnLeaseLoss()) {
       Hidden.CONNECTION.set(added, entry.physical.target);
     }
+    share.connects.succeeded(entry.physical);
     super.add(added);
     entry.evictIfRetired();
+    share.connects.offerUnits();
   }
 
   @Override
@@ -147,6 +151,7 @@ final class Lender extends ConcurrentBag<IConcurrentBagEntry> {
   /** Comes before HikariCP aborts the busy connections, one by one and with no cancelling. */
   @Override
   public void close() {
+    helpers.close();
     super.close();
     share.leave();
   }

@@ -33,6 +33,7 @@ final class PoolShare implements Borrowers {
 
   private final HikariConfig settings;
   private volatile @Nullable HikariPool pool;
+  private volatile @Nullable Helpers helpers;
   private volatile boolean trialWaits;
 
   PoolShare(HikariConfig settings, Terms terms) {
@@ -45,7 +46,9 @@ final class PoolShare implements Borrowers {
     return new Source(driver);
   }
 
-  void serve(HikariPool started) {
+  /** Begins to serve a pool. With no helpers it opens one connection at a time. */
+  void serve(HikariPool started, @Nullable Helpers itsHelpers) {
+    helpers = itsHelpers;
     pool = started;
     replenish();
   }
@@ -102,6 +105,40 @@ final class PoolShare implements Borrowers {
         started.addBagItem(wanted);
       }
     }
+  }
+
+  @Override
+  public boolean hasRoom() {
+    return helpers == null || room() > 0;
+  }
+
+  /** Helpers leave one place, since HikariCP's thread may be connecting for it. */
+  @Override
+  public boolean canHelp(int most) {
+    HikariPool started = pool;
+    return started != null
+        && helpers != null
+        && started.poolState == HikariPool.POOL_NORMAL
+        && helping() < most
+        && room() > 1;
+  }
+
+  @Override
+  public boolean help(Ticket ticket) {
+    return Objects.requireNonNull(helpers).start(ticket);
+  }
+
+  /**
+   * Helpers are counted first, so that one which is just done counts twice and never not at all.
+   */
+  private int room() {
+    HikariPool started = pool;
+    return maximum() - helping() - (started == null ? 0 : started.getTotalConnections());
+  }
+
+  private int helping() {
+    Helpers known = helpers;
+    return known == null ? 0 : known.busy();
   }
 
   /** Waits for leave to make HikariCP's trial connection. */
@@ -162,6 +199,15 @@ final class PoolShare implements Borrowers {
     /** A connection that is turned away is tried again here, since HikariCP would back off. */
     @Override
     protected Connection open(Connector connector) throws SQLException, InterruptedException {
+      Helpers known = helpers;
+      Helpers.Errand errand = known == null ? null : known.errand();
+      if (errand != null) {
+        KeptConnection connection = share.open(errand.take(), connector);
+        if (connection == null) {
+          throw new NoBorrower();
+        }
+        return View.asConnection(connection);
+      }
       long start = System.nanoTime();
       while (true) {
         long left =
@@ -179,7 +225,7 @@ final class PoolShare implements Borrowers {
     }
   }
 
-  /** Sends HikariCP's connecting thread home. It is never the reason for a borrower's timeout. */
+  /** Sends a connecting thread home. It is never the reason for a borrower's timeout. */
   private static final class NoBorrower extends SQLTransientConnectionException {
     private static final long serialVersionUID = 1L;
 

@@ -49,7 +49,7 @@ public class WrappedPool extends CopiedPool {
               ? new WithCredentials(settings, config, owner)
               : new WrappedPool(settings, config, owner);
       started.setMinimumIdle(floor);
-      owner.serve(started.pool);
+      owner.serve(started.pool, null);
       return started;
     } finally {
       if (started == null) {

@@ -142,7 +142,7 @@ final class ByDatabase {
     }
     boolean knock = close == 0 && limit > 0 && connects(total, limit, now);
     boolean read = reads && usage.kept() > close && now - readAt >= 0;
-    return new Plan(0, 0, knock, read, close, close < owed);
+    return new Plan(0, 0, 0, knock, read, close, close < owed);
   }
 
   private int owed(int total, int limit, boolean leased, long now) {

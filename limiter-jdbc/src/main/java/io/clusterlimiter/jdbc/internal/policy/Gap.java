@@ -25,7 +25,13 @@ record Gap(int mine, int theirs) {
    * others usually find the gap gone.
    */
   long patience(RandomGenerator random) {
-    return Times.TICK + random.nextLong(Times.TURN) / Math.max(2, width());
+    long spread = Times.TURN / Math.max(2, width());
+    return Math.min(Times.TICK, spread) + random.nextLong(spread + 1);
+  }
+
+  /** Returns the most to give up for it at once: little enough that several may act together. */
+  int instalment() {
+    return (int) Math.max(1, width() / 8);
   }
 
   long width() {

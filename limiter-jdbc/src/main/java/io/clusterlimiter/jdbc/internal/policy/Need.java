@@ -11,6 +11,13 @@ final class Need {
   /** Units beyond those that threads are ready for, so that hand-overs run beside the connects. */
   private static final int AHEAD = 3;
 
+  /** The average pause goes by about so many of the last. */
+  private static final int PAUSES = 8;
+
+  final Ramp ramp;
+
+  private final Peak peak;
+
   private Usage usage;
   private long now;
 
@@ -20,9 +27,8 @@ final class Need {
   private long connectedAt;
   private long shortAt;
 
-  private long periodStart;
-  private int peak;
-  private int lastPeak;
+  /** The average time for which it has stood still between borrowers. */
+  private long pause = TURN;
 
   Need(long now) {
     this.now = now;
@@ -32,7 +38,8 @@ final class Need {
     borrowerSeenAt = longAgo;
     connectedAt = longAgo;
     shortAt = longAgo;
-    periodStart = now;
+    ramp = new Ramp(now);
+    peak = new Peak(now);
   }
 
   void observe(Usage latest, long time) {
@@ -41,16 +48,19 @@ final class Need {
       waitingSince = time;
     }
     borrowersSince = usage.borrowers() > 0 ? borrowersSince : time;
+    if (latest.returnedAt() != usage.returnedAt() && usage.stillFor(now) >= HAND_OVER) {
+      pause = pauseWithThisOne();
+    }
     usage = latest;
     now = time;
     borrowerSeenAt = usage.borrowers() > 0 ? now : borrowerSeenAt;
     shortAt = isShort() ? now : shortAt;
-    if (now - periodStart >= TURN) {
-      periodStart = now;
-      lastPeak = peak;
-      peak = 0;
-    }
-    peak = Math.max(peak, usage.peak());
+    peak.observe(usage, now);
+  }
+
+  /** However long a pause, the next few can make up for it. */
+  private long pauseWithThisOne() {
+    return Math.min(STUCK, pause + (usage.stillFor(now) - pause) / PAUSES);
   }
 
   void connecting() {
@@ -68,7 +78,9 @@ final class Need {
       return 0;
     }
     int unserved = usage.borrowers() - usage.opening() - (usage.kept() - usage.lent());
-    int more = Math.min(unserved, usage.ready() + (isStuck() ? 0 : AHEAD));
+    // Others close connections for what is asked, so first the database must be seen to take some.
+    int soon = ramp.extra(now) > 0 ? unserved : usage.ready() + AHEAD;
+    int more = Math.min(unserved, isStuck() ? usage.ready() : soon);
     return Math.max(0, Math.min(room(), Math.max(more, lingers() ? 1 : 0)));
   }
 
@@ -106,16 +118,24 @@ final class Need {
         && Math.min(now - borrowersSince, usage.stillFor(now)) >= STUCK;
   }
 
-  boolean isQuiet() {
+  /** Returns whether its load has plainly gone, so that there is no point in waiting to see. */
+  boolean hasCooled() {
+    return isQuiet() || peak.hasJustFallen(now);
+  }
+
+  private boolean isQuiet() {
     return usage.stillFor(now) >= QUIET;
   }
 
   /**
    * Returns the idle connections that the pool can do without. One in use keeps as many as it lent
    * at once in the last second or so, which sees through many threads that each touch their own.
+   * One whose borrowers come a few times a second keeps its last through their pauses, or many of
+   * them would wait for a connect.
    */
   int spare() {
-    int needed = isQuiet() ? usage.lent() : Math.max(peak, lastPeak);
+    int expected = Math.max(pause, pauseWithThisOne()) < TURN ? 1 : 0;
+    int needed = Math.max(expected, isQuiet() ? usage.lent() : peak.get());
     return Math.max(0, Math.min(usage.idle(), usage.kept() - needed));
   }
 }

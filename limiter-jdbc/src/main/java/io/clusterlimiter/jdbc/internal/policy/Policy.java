@@ -33,11 +33,17 @@ public final class Policy {
   private final LoweredLimit lowered = new LoweredLimit();
   private final Disagreement disagreement;
 
+  /** The units that have been given up, and may not reach a waiter until {@link #arriveBy}. */
+  private int onTheWay;
+
+  private long arriveBy;
+
   private boolean outsidersWait;
   private long outsidersWaitSince;
 
   public Policy(long now) {
     disagreement = new Disagreement(now);
+    arriveBy = now;
   }
 
   public void add(Pool pool) {
@@ -71,10 +77,14 @@ public final class Policy {
             || member.rival() != NOBODY
             || member.waiting() + sum(Usage::ready) + sum(Usage::granted) > 0
             || lowered.isUnsettled();
+    long againIn = busy ? Times.TICK : Times.TURN;
+    for (Pool pool : pools) {
+      againIn = pool.byRedis.dueWithin(againIn, now);
+    }
     return new Decision(
         disagreement.looks(member, pools, now) || (!member.byDatabase() && lowered.looks(now)),
         pools.stream().anyMatch(pool -> pool.need.isStuck() && pool.need.more() > 0),
-        busy ? Times.TICK : Times.TURN);
+        againIn);
   }
 
   private void planByRedis(Member member, int held, long now) {
@@ -84,9 +94,9 @@ public final class Policy {
     long wantedByStrangers = (long) rivalWants + outsiders + lowered.overdue();
     // What is declared and not yet granted must fit before anything is added to it.
     boolean mayAsk = sum(Usage::unleased) == 0;
-    if (sum(Usage::closing) > 0) {
-      pools.forEach(pool -> pool.byRedis.postponeSpares(now + HAND_OVER));
-    }
+    int closing = sum(Usage::closing);
+    arriveBy = closing > 0 ? now + HAND_OVER : arriveBy;
+    onTheWay = Math.max(closing, now - arriveBy < 0 ? onTheWay : 0);
 
     int mine = held;
     pools.sort(Comparator.comparingInt(Pool::held).reversed());
@@ -104,12 +114,13 @@ public final class Policy {
               new Gap(mine, member.rival()),
               new Gap(pool.need.isShort() ? countsAs(pool, held) : pool.held(), neighbour),
               (int) Math.min(wanted, Integer.MAX_VALUE),
+              onTheWay,
               lowered.excess(mine),
               pool.held() < pools.get(0).held() && neighbour >= pool.held());
       pool.plan = pool.byRedis.plan(member, others, mayAsk, now);
       if (pool.plan.close() > 0) {
         mine -= pool.plan.close();
-        handingOver(now);
+        handingOver(pool.plan.close(), now);
       }
     }
     // Or a neighbour that asks at the same moments would take every turn meant for the stuck one.
@@ -141,14 +152,13 @@ public final class Policy {
   public void paid(Pool pool, long now) {
     pool.byRedis.standAside(now + HAND_OVER);
     pool.byDatabase.gaveUp(1, now);
-    handingOver(now);
+    handingOver(1, now);
   }
 
-  private void handingOver(long now) {
-    for (Pool pool : pools) {
-      pool.byRedis.forgetGap();
-      pool.byRedis.postponeSpares(now + HAND_OVER);
-    }
+  private void handingOver(int units, long now) {
+    onTheWay += units;
+    arriveBy = now + HAND_OVER;
+    pools.forEach(pool -> pool.byRedis.forgetGap());
   }
 
   /** Takes in the roster. Returns whether to tell Redis that the database disagrees with it. */

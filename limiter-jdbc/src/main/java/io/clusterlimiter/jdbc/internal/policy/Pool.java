@@ -52,6 +52,16 @@ public final class Pool {
     need.connecting();
   }
 
+  /** Notes that a connect which began at {@code start} has given the pool a connection. */
+  public void connected(long start, long now) {
+    need.ramp.succeeded(start, now);
+  }
+
+  /** Notes that a connect has failed, or was turned away. */
+  public void connectFailed(long now) {
+    need.ramp.failed(now);
+  }
+
   /** Notes that the list is about to be read, as the plan says, or that it could not be. */
   public void reading(long now) {
     byDatabase.reading(now);

@@ -75,6 +75,105 @@ class PolicySimulationTest {
     return world.connects - before;
   }
 
+  /** Starts a pool of up to 60, with as many threads. */
+  private static SimPool large(World world, int activeThreads) {
+    SimPool pool = world.start(Work.busy(60));
+    pool.maximum = 60;
+    pool.activeThreads = activeThreads;
+    return pool;
+  }
+
+  @RepeatedTest(20)
+  void poolGrowsEightAtATimeUpToItsMaximum(RepetitionInfo run) {
+    World world = new World(run.getCurrentRepetition(), 100);
+    SimPool pool = large(world, 60);
+    pool.maximum = 50;
+
+    assertThat(connectsIn(world, 600)).isEqualTo(50);
+
+    assertThat(pool.mostAtOnce).isEqualTo(SimPool.MOST_AT_ONCE);
+    assertThat(connectsIn(world, 5_000)).isZero();
+  }
+
+  @RepeatedTest(20)
+  void poolGrowsOneAtATimeWithNoRedis(RepetitionInfo run) {
+    World world = new World(run.getCurrentRepetition(), 60);
+    world.redis.up = false;
+    SimPool pool = large(world, 60);
+
+    assertThat(world.runUntil(() -> pool.kept() >= 40, 20_000)).isTrue();
+
+    assertThat(pool.mostAtOnce).isOne();
+  }
+
+  @RepeatedTest(20)
+  void databaseThatFailsInMidGrowthGetsOneConnectAtATime(RepetitionInfo run) {
+    World world = new World(run.getCurrentRepetition(), 60);
+    SimPool pool = large(world, 60);
+    assertThat(world.runUntil(() -> pool.mostAtOnce == SimPool.MOST_AT_ONCE, 1_000)).isTrue();
+
+    world.stopDatabase();
+    world.run(100);
+    pool.mostAtOnce = 0;
+    world.run(1_000);
+    world.databaseUp = true;
+    world.run(900);
+
+    assertThat(pool.kept()).isPositive();
+    assertThat(pool.mostAtOnce).isOne();
+    assertThat(world.runUntil(() -> pool.mostAtOnce > 1, 1_000)).isTrue();
+  }
+
+  @RepeatedTest(20)
+  void connectionsFollowTheLoadFromPoolToPool(RepetitionInfo run) {
+    World world = new World(run.getCurrentRepetition(), 60);
+    List<SimPool> pools = Stream.generate(() -> large(world, 1)).limit(6).toList();
+    pools.get(0).activeThreads = 60;
+    world.run(3_000);
+
+    for (int next = 1; next < pools.size(); next++) {
+      pools.get(next - 1).activeThreads = 1;
+      pools.get(next).activeThreads = 60;
+
+      world.run(700);
+      assertThat(pools.get(next).kept()).isGreaterThanOrEqualTo(50);
+      world.run(2_300);
+    }
+  }
+
+  @RepeatedTest(20)
+  void loadThatComesInPulsesKeepsItsConnections(RepetitionInfo run) {
+    World world = new World(run.getCurrentRepetition(), 60);
+    large(world, 60);
+    SimPool pulsing = large(world, 0);
+    Runnable pulse =
+        () -> {
+          pulsing.activeThreads = 25;
+          world.run(300);
+          pulsing.activeThreads = 1;
+          world.run(300);
+        };
+    Stream.generate(() -> pulse).limit(10).forEach(Runnable::run);
+    int connects = world.connects;
+
+    Stream.generate(() -> pulse).limit(40).forEach(Runnable::run);
+
+    assertThat(world.connects).isEqualTo(connects);
+  }
+
+  @RepeatedTest(20)
+  void poolAskedAFewTimesASecondKeepsItsLastConnectionAndAnUnusedOneDoesNot(RepetitionInfo run) {
+    World world = new World(run.getCurrentRepetition(), 12);
+    busyPools(world, 1);
+    SimPool occasional = world.start(new Work(1, 20, 200, 1, 0, true));
+    world.run(8_000);
+
+    assertThat(connectsIn(world, 30_000)).isZero();
+
+    occasional.activeThreads = 0;
+    assertThat(world.runUntil(() -> occasional.kept() == 0, 3_000)).isTrue();
+  }
+
   @RepeatedTest(20)
   void outageCostsTheDoorAndCausesNoChurn(RepetitionInfo run) {
     World world = new World(run.getCurrentRepetition(), 12);

@@ -5,7 +5,10 @@ import static io.clusterlimiter.jdbc.internal.policy.World.millis;
 import java.util.ArrayList;
 import java.util.List;
 
-/** Borrowers, a connecting thread and their connections, doing as a real {@link Pool} plans. */
+/**
+ * Borrowers, a connecting thread, its helpers and their connections, doing as a real {@link Pool}
+ * plans. It throws if a pool connects more at once than it may.
+ */
 final class SimPool {
   /**
    * What the application does.
@@ -27,6 +30,8 @@ final class SimPool {
     CLOSING
   }
 
+  static final int MOST_AT_ONCE = 8;
+
   private static final long HELD = Long.MAX_VALUE;
 
   private static final class Connection {
@@ -34,6 +39,8 @@ final class SimPool {
     boolean granted;
     boolean leased;
     boolean used;
+    boolean byHelper;
+    long begunAt;
     long until;
     long markedAt;
     Listing counted;
@@ -49,6 +56,12 @@ final class SimPool {
   private final List<Connection> connections = new ArrayList<>();
   private final long[] pausedUntil;
 
+  int maximum = 20;
+
+  /** No more of its threads than this want a connection at once. */
+  int activeThreads = Integer.MAX_VALUE;
+
+  int mostAtOnce;
   int queued;
   long queuedSince;
   int served;
@@ -62,6 +75,7 @@ final class SimPool {
   private long openedAt;
   private long returnedAt;
   private boolean readingDue;
+  private boolean lastConnectFailed;
 
   SimPool(World world, SimJvm jvm, int holder, Work work) {
     this.world = world;
@@ -135,8 +149,9 @@ final class SimPool {
         advance(connections.get(i));
       }
     }
+    int lent = count(Phase.LENT, Phase.LENT);
     for (int thread = 0; thread < pausedUntil.length; thread++) {
-      if (pausedUntil[thread] <= world.now) {
+      if (pausedUntil[thread] <= world.now && waiting + lent < activeThreads) {
         pausedUntil[thread] = HELD;
         waiting++;
       }
@@ -181,7 +196,7 @@ final class SimPool {
 
   private void mark(Connection connection) {
     if (!world.databaseUp) {
-      connections.remove(connection);
+      fail(connection);
       return;
     }
     connection.session = world.connect(holder);
@@ -206,14 +221,24 @@ final class SimPool {
                 world.now);
     if (!connection.session.open || verdict == Pool.Verdict.CLOSE) {
       world.disconnect(connection.session);
-      connections.remove(connection);
+      fail(connection);
     } else if (verdict == Pool.Verdict.COUNT_AGAIN) {
       move(connection, Phase.MARKED, 0);
     } else {
       move(connection, Phase.IDLE, 0);
       openedAt = world.now;
       world.kept(jvm);
+      lastConnectFailed = false;
+      if (work.pooled) {
+        pool.connected(connection.begunAt, world.now);
+      }
     }
+  }
+
+  private void fail(Connection connection) {
+    connections.remove(connection);
+    lastConnectFailed = true;
+    pool.connectFailed(world.now);
   }
 
   private void lend(Connection connection) {
@@ -271,7 +296,7 @@ final class SimPool {
             queued,
             waiting,
             ready(),
-            work.pooled ? 20 : Integer.MAX_VALUE,
+            work.pooled ? maximum : Integer.MAX_VALUE,
             work.floor,
             Math.max(peak, lent),
             openedAt,
@@ -297,7 +322,16 @@ final class SimPool {
       return Math.max(0, waiting - opening);
     }
     int idle = count(Phase.IDLE, Phase.IDLE);
-    return opening == 0 && kept() < 20 && (waiting > 0 || idle < work.floor) ? 1 : 0;
+    boolean free = opening == helping() && kept() + opening < maximum;
+    return free && (waiting > 0 || idle < work.floor) ? 1 : 0;
+  }
+
+  private int helping() {
+    int helping = 0;
+    for (Connection connection : connections) {
+      helping += connection.byHelper && connection.phase.compareTo(Phase.IDLE) < 0 ? 1 : 0;
+    }
+    return helping;
   }
 
   void act() {
@@ -313,12 +347,15 @@ final class SimPool {
         lend(connection);
       }
     }
-    int hold = Math.max(plan.hold(), plan.ask());
     boolean knock = plan.knock() && granted == 0;
-    for (; granted > 0 && ready() > 0; granted--, hold--) {
+    int begun = 0;
+    for (; granted > 0 && ready() > 0; granted--, begun++) {
       connect(true);
     }
-    granted = Math.max(0, Math.min(granted, hold));
+    for (; granted > 0 && begun < plan.hold() && helping() < plan.helpers(); granted--, begun++) {
+      help();
+    }
+    granted = Math.max(0, Math.min(granted, Math.max(plan.hold(), plan.ask()) - begun));
     if (knock && ready() > 0) {
       connect(false);
     }
@@ -328,12 +365,27 @@ final class SimPool {
     }
   }
 
-  private void connect(boolean withUnit) {
+  /** The real pool has a check of its own on its maximum. Here the plan alone must keep to it. */
+  private void help() {
+    if (jvm.byDatabase || lastConnectFailed) {
+      throw new AssertionError("a helper connects while the pool should go one at a time");
+    }
+    connect(true).byHelper = true;
+  }
+
+  private Connection connect(boolean withUnit) {
     Connection connection = new Connection();
+    connection.begunAt = world.now;
     connection.granted = withUnit;
     connection.leased = withUnit;
     move(connection, Phase.CONNECTING, 1 + world.random.nextInt(world.slowestConnectMillis));
     connections.add(connection);
     pool.connecting();
+    int opening = count(Phase.CONNECTING, Phase.COUNTED);
+    mostAtOnce = Math.max(mostAtOnce, opening);
+    if (work.pooled && (opening > MOST_AT_ONCE || kept() + opening > maximum)) {
+      throw new AssertionError(opening + " connects at once, in a pool that has " + kept());
+    }
+    return connection;
   }
 }
