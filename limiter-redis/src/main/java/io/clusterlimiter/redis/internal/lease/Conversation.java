@@ -163,6 +163,16 @@ final class Conversation {
     return !mayHaveMissedNews && !(isBusy() && catchingUp);
   }
 
+  /**
+   * Returns whether the last answer holds for a try that came at {@code since}, and if not has the
+   * member ask again. The script may drop a heavy try's place without a word.
+   */
+  boolean answers(long since) {
+    boolean keepsPlace = confirmed.step() <= 1 || confirmed.patient();
+    mayHaveMissedNews |= !keepsPlace && sentAt < since;
+    return keepsPlace || (sentAt >= since && !isBusy());
+  }
+
   /** Returns when the next call is due, whatever the member has to say. */
   long dueAt(boolean callersWait, long now) {
     long due = Math.min(renewAt, Math.min(callAgainAt, pausedUntil));

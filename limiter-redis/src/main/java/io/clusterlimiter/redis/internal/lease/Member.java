@@ -390,9 +390,13 @@ public final class Member implements Supply {
         engine.shedOverflow();
         return;
       }
+      long since = engine.impatientSince(now);
+      if (!calls.answers(since)) {
+        return;
+      }
       // A unit that another member keeps for a moment needs two round trips to get here.
       boolean mayLinger = !shortage.isPressing(now) && news.recovery().members() > 1;
-      long refuseAt = mayLinger ? engine.impatientSince(now) + 2 * surplus.linger() : now;
+      long refuseAt = mayLinger ? since + 2 * surplus.linger() : now;
       if (refuseAt > now) {
         engine.wakeAt(refuseAt);
         return;

@@ -125,7 +125,7 @@ final class Surplus {
 
   /** Returns how long a scarce unit may lie free before it goes back. */
   private long keepsFor(OptionalInt rival, long now) {
-    if (shortage.isPressing(now) && !holdsLess(rival, 1)) {
+    if (shortage.isPressing(now)) {
       // A try can only have a unit that is here already, and a richer waiter would not return it.
       return shortage.rivalsHoldMoreThan(usable())
           ? Shortage.LASTING_NANOS

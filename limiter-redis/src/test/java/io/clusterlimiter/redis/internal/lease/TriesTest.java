@@ -7,6 +7,7 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import io.clusterlimiter.LimiterUnavailableException;
 import io.clusterlimiter.Permit;
 import java.util.concurrent.CompletableFuture;
+import java.util.stream.Stream;
 import org.junit.jupiter.api.RepeatedTest;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
@@ -112,6 +113,44 @@ class TriesTest extends SimWorld {
     for (int i = 0; i < 4; i++) {
       assertThat(tryAcquire(light, 1)).isPresent();
     }
+  }
+
+  @RepeatedTest(10)
+  void heavyTryThatLostItsPlaceToALightOneIsNotRefusedOnOldWord() {
+    SimJvm holder = join(10);
+    Permit six = take(holder, 6);
+    SimJvm heavy = join(10);
+    SimJvm light = join(10);
+    Stream.of(holder, heavy, light).forEach(jvm -> jvm.wire().setLatency(MILLIS));
+    clock.runFor(5 * SECOND);
+    for (long at = 0; at < 40 * MILLIS; at += MILLIS) {
+      heavy.after(at, () -> heavy.tryAcquire(5, 0));
+    }
+    clock.runFor(20 * MILLIS);
+    take(light, 1);
+    six.close();
+    assertThat(clock.runUntil(() -> redis.held(holder.id()) == 0, AT_ONCE)).isTrue();
+
+    CompletableFuture<Permit> attempt = heavy.tryAcquire(5, 0);
+    clock.runFor(AT_ONCE);
+
+    assertThat(heavy.limiter().stats().inUse()).as("after %s", attempt).isEqualTo(5);
+  }
+
+  @ParameterizedTest(name = "a limit of {0}, and {1} members that wait")
+  @CsvSource({"1, 1", "4, 4", "4, 6"})
+  void memberThatOnlyTriesGetsTurnsWhereThereAreMoreMembersThanUnits(int limit, int waiting) {
+    for (int i = 0; i < waiting; i++) {
+      SimTraffic.waiting(clock, join(limit), 8, HOLD);
+    }
+    SimTraffic tries = SimTraffic.trying(clock, join(limit), MILLIS, HOLD);
+    clock.runFor(SECOND);
+    tries.startCounting();
+
+    clock.runFor(5 * SECOND);
+
+    long equalShare = 5 * SECOND / HOLD * limit / (waiting + 1);
+    assertThat((long) tries.served()).isGreaterThan(equalShare / 2);
   }
 
   @RepeatedTest(5)
