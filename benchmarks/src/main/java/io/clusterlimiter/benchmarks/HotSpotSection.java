@@ -12,22 +12,30 @@ import java.util.ArrayList;
 import java.util.Collections;
 import java.util.EnumSet;
 import java.util.List;
+import java.util.Locale;
 
 /** Connection pools that share a database while the load moves from one to the next. */
 final class HotSpotSection implements Section {
-  private static final String PART = "hot-spot";
+  static final String PART = "hot-spot";
+  static final String RATE = "rate";
+  static final String QUIET_P99 = "p99";
+  static final String OPENED = "opened";
+
   private static final String SUBJECT = "moving hot spot";
 
   /** A move takes 3 s, so a window of the default length would not hold even one. */
   private static final int MOVES_PER_SECOND_OF_WINDOW = 2;
 
-  private enum Pools {
+  enum Pools {
     OURS(Contender.OURS.label),
     IDEAL("no cap"),
     SPLIT("static split"),
     PGBOUNCER("PgBouncer");
 
     final String label;
+
+    /** Its row in the figures. */
+    final String row = name().toLowerCase(Locale.ROOT);
 
     Pools(String label) {
       this.label = label;
@@ -64,6 +72,10 @@ final class HotSpotSection implements Section {
     Figures figures = run.figures(PART);
     int moves = (int) Math.ceil(MOVES_PER_SECOND_OF_WINDOW * run.settings.seconds);
     try (HotSpot hotSpot = new HotSpot()) {
+      if (order.contains(Pools.OURS)) {
+        // A move is bound by the CPU, so the code that makes it is first given time to compile.
+        var unused = underBudget(run, hotSpot, new HotSpot.Round(moves, run.settings.rounds));
+      }
       for (int seed = 0; seed < run.settings.rounds; seed++) {
         HotSpot.Round round = new HotSpot.Round(moves, seed);
         for (Pools pools : order) {
@@ -74,10 +86,10 @@ final class HotSpotSection implements Section {
                 case SPLIT -> hotSpot.split(round);
                 case PGBOUNCER -> hotSpot.behindPgBouncer(round);
               };
-          figures.add(pools.name(), "rate", outcome.queriesPerSecond());
-          figures.add(pools.name(), "p99", outcome.quietP99Millis());
-          figures.add(pools.name(), "opened", outcome.openedPerSecond());
-          figures.add(pools.name(), "listed", outcome.mostListed());
+          figures.add(pools.row, RATE, outcome.queriesPerSecond());
+          figures.add(pools.row, QUIET_P99, outcome.quietP99Millis());
+          figures.add(pools.row, OPENED, outcome.openedPerSecond());
+          figures.add(pools.row, "listed", outcome.mostListed());
         }
         Collections.rotate(order, 1);
       }
@@ -110,14 +122,14 @@ final class HotSpotSection implements Section {
             "connections opened a second",
             "most on the server");
     for (Pools pools : figures.isEmpty() ? List.<Pools>of() : List.of(Pools.values())) {
-      Samples rate = figures.get(pools.name(), "rate");
+      Samples rate = figures.get(pools.row, RATE);
       table.add(
           pools.label,
           rate.isEmpty() ? "not run" : rate.withSpread(""),
           shareOfIdeal(figures, pools).withSpread("%"),
-          figures.get(pools.name(), "p99").withSpread(" ms"),
-          figures.get(pools.name(), "opened").withSpread(""),
-          figures.get(pools.name(), "listed").withSpread(""));
+          figures.get(pools.row, QUIET_P99).withSpread(" ms"),
+          figures.get(pools.row, OPENED).withSpread(""),
+          figures.get(pools.row, "listed").withSpread(""));
     }
     report.add("Moving hot spot", table);
     report.add(
@@ -133,12 +145,12 @@ final class HotSpotSection implements Section {
   }
 
   private static Samples shareOfIdeal(Figures figures, Pools pools) {
-    return figures.get(pools.name(), "rate").percentOf(figures.get(Pools.IDEAL.name(), "rate"));
+    return figures.get(pools.row, RATE).percentOf(figures.get(Pools.IDEAL.row, RATE));
   }
 
   private static Samples delayOverIdeal(Figures figures, Pools pools) {
     return figures
-        .get(pools.name(), "p99")
-        .with(figures.get(Pools.IDEAL.name(), "p99"), (own, ideal) -> own - ideal);
+        .get(pools.row, QUIET_P99)
+        .with(figures.get(Pools.IDEAL.row, QUIET_P99), (own, ideal) -> own - ideal);
   }
 }

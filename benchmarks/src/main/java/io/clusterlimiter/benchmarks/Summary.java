@@ -39,6 +39,9 @@ final class Summary {
     for (Contender who : Contender.values()) {
       peers.put(who.toString(), who.label);
     }
+    for (HotSpotSection.Pools pools : HotSpotSection.Pools.values()) {
+      peers.put(pools.row, pools.label);
+    }
     peers.remove(OURS);
     peers.remove(IDEAL);
   }
@@ -57,6 +60,10 @@ final class Summary {
   }
 
   private void addOpenWorkloads() {
+    begin("Moving hot spot", HotSpotSection.PART);
+    addRate("queries a second", HotSpotSection.RATE);
+    add("quiet pools' p99, ms", HotSpotSection.QUIET_P99, "");
+    add("connections opened a second", HotSpotSection.OPENED, "");
     begin(QUEUE.title(), QUEUE.name());
     add("p99 wait, ms", P99_WAIT, "");
     begin(CALM.title(), CALM.name());
