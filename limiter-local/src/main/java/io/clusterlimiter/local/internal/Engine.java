@@ -342,29 +342,8 @@ public final class Engine {
     return queue.size();
   }
 
-  /** Returns whether anyone will wait for room, rather than only to hear if there is any. */
-  public boolean hasPatientWaiters() {
-    return queue.patient() > 0;
-  }
-
-  public boolean hasImpatientWaiters() {
-    return queue.firstImpatient() != null;
-  }
-
-  /** Returns when the first impatient waiter came, or {@code now} if there is none. */
-  public long impatientSince(long now) {
-    Waiter first = queue.firstImpatient();
-    return first == null || first.since == Waiter.NOT_YET ? now : first.since;
-  }
-
-  public long waitingUnits() {
-    return queue.units();
-  }
-
-  /** Returns the weight of the first waiter, or 0. */
-  public int firstWeight() {
-    Waiter first = queue.first();
-    return first == null ? 0 : first.weight;
+  public WaitQueue queue() {
+    return queue;
   }
 
   /** Adds free units or, if negative, takes some away. */

@@ -4,9 +4,9 @@ import org.jspecify.annotations.Nullable;
 
 /**
  * Waiters in order of arrival, any of which can leave in constant time. They are its nodes, so no
- * method needs memory. Not thread-safe.
+ * method needs memory. Not thread-safe. The public methods are for the supply, during a change.
  */
-final class WaitQueue {
+public final class WaitQueue {
   private @Nullable Waiter first;
   private @Nullable Waiter last;
   private @Nullable Waiter firstImpatient;
@@ -14,6 +14,8 @@ final class WaitQueue {
   private int size;
   private int impatient;
   private long units;
+
+  WaitQueue() {}
 
   @Nullable Waiter first() {
     return first;
@@ -27,12 +29,28 @@ final class WaitQueue {
     return last;
   }
 
-  int patient() {
+  /** Returns how many will wait for room, rather than only to hear if there is any. */
+  public int patient() {
     return size - impatient;
   }
 
-  long units() {
+  public int impatient() {
+    return impatient;
+  }
+
+  /** Returns when the first impatient waiter came, or {@code now} if there is none. */
+  public long impatientSince(long now) {
+    Waiter waiter = firstImpatient;
+    return waiter == null || waiter.since == Waiter.NOT_YET ? now : waiter.since;
+  }
+
+  public long units() {
     return units;
+  }
+
+  /** Returns the weight of the first waiter, or 0. */
+  public int firstWeight() {
+    return first == null ? 0 : first.weight;
   }
 
   void add(Waiter waiter) {

@@ -241,7 +241,7 @@ public final class Member implements Supply {
     }
     checkLease(now);
     calls.dateNews(now);
-    shortage.observe(engine.hasImpatientWaiters(), now);
+    shortage.observe(engine.queue().impatient() > 0, now);
     surplus.watchCallers(news.scarce(), now);
     // When Redis grants nothing, a unit given up is lost to everyone until it does again.
     boolean keeping = !joined || redis.mustRetry() || news.frozen() || now >= overdueAt();
@@ -358,7 +358,7 @@ public final class Member implements Supply {
   private void useAllowance(long now) {
     if (!redis.isReachable() && !redis.isRefused()) {
       long allowed = Math.min(config.allowance(), engine.limit()) - held();
-      int units = (int) Math.min(allowed, engine.waitingUnits() - engine.free());
+      int units = (int) Math.min(allowed, engine.queue().units() - engine.free());
       if (units > 0) {
         pools.keepApart(onlyDeclared());
         trust.overdraw();
@@ -386,11 +386,11 @@ public final class Member implements Supply {
   /** One at a time: that a heavy waiter does not fit says nothing of a light one behind it. */
   private void refuseIfFull(long now) {
     while (knowsThereIsNoRoom(now)) {
-      if (!engine.hasImpatientWaiters()) {
+      if (engine.queue().impatient() == 0) {
         engine.shedOverflow();
         return;
       }
-      long since = engine.impatientSince(now);
+      long since = engine.queue().impatientSince(now);
       if (!calls.answers(since)) {
         return;
       }
@@ -420,7 +420,7 @@ public final class Member implements Supply {
 
   /** Returns whether that ledger leaves this member queued in Redis for its first waiter. */
   private boolean isQueuedBy(Ledger told) {
-    return told.wanted() > granted && told.step() <= engine.firstWeight();
+    return told.wanted() > granted && told.step() <= engine.queue().firstWeight();
   }
 
   private boolean owesRecall() {
@@ -429,7 +429,7 @@ public final class Member implements Supply {
 
   /** Returns the further units that callers wait for, or that refused tries claim. */
   private long need() {
-    long need = Math.max(engine.waitingUnits() - engine.free(), shortage.claim());
+    long need = Math.max(engine.queue().units() - engine.free(), shortage.claim());
     return Math.min(need, Integer.MAX_VALUE);
   }
 
@@ -439,9 +439,9 @@ public final class Member implements Supply {
         granted,
         granted - held(),
         need > 0 ? granted + need : 0,
-        need > 0 ? Math.max(1, engine.firstWeight() - engine.free()) : 0,
+        need > 0 ? Math.max(1, engine.queue().firstWeight() - engine.free()) : 0,
         engine.free() + surplus.setAside() > 0,
-        engine.hasPatientWaiters(),
+        engine.queue().patient() > 0,
         engine.waiting(),
         drained,
         engine.revokedUnits() + onlyDeclared()); // Neither has a permit that a drain could take.
