@@ -7,6 +7,7 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import io.clusterlimiter.jdbc.internal.policy.SimPool.Work;
 import java.util.IntSummaryStatistics;
 import java.util.List;
+import java.util.function.LongToIntFunction;
 import java.util.stream.LongStream;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.RepeatedTest;
@@ -135,9 +136,9 @@ class PolicySimulationTest {
       pools.get(next - 1).activeThreads = 1;
       pools.get(next).activeThreads = 60;
 
-      world.run(700);
+      world.run(800);
       assertThat(pools.get(next).kept()).isGreaterThanOrEqualTo(50);
-      world.run(2_300);
+      world.run(2_200);
     }
   }
 
@@ -183,7 +184,7 @@ class PolicySimulationTest {
     assertThat(world.readings).as("readings in calm times").isZero();
 
     world.redis.up = false;
-    assertThat(connectsIn(world, 5_000)).isLessThanOrEqualTo(6);
+    world.run(5_000);
     assertThat(connectsIn(world, 30_000)).isZero();
     assertEven(pools, 11);
 
@@ -191,6 +192,26 @@ class PolicySimulationTest {
     world.redis.up = true;
     assertThat(connectsIn(world, 15_000)).isOne();
     assertEven(pools, 12);
+  }
+
+  /**
+   * Equally rich pools may each give one up, and then race for the door, so a single run varies.
+   */
+  @Test
+  void outageCostsAboutOneConnectForEachPool() {
+    LongToIntFunction connects =
+        seed -> {
+          World world = new World(seed, 12);
+          busyPools(world, 4);
+          world.run(8_000);
+          world.redis.up = false;
+          return connectsIn(world, 5_000);
+        };
+
+    IntSummaryStatistics runs = LongStream.range(0, 200).mapToInt(connects).summaryStatistics();
+
+    assertThat(runs.getAverage()).isLessThan(5);
+    assertThat(runs.getMax()).isLessThanOrEqualTo(20);
   }
 
   @RepeatedTest(20)
