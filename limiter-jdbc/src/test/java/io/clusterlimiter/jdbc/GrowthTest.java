@@ -4,6 +4,7 @@ import static io.clusterlimiter.jdbc.Database.eventually;
 import static io.clusterlimiter.jdbc.Database.inBackground;
 import static java.util.concurrent.TimeUnit.SECONDS;
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.catchThrowable;
 
 import com.zaxxer.hikari.HikariConfig;
 import com.zaxxer.hikari.HikariDataSource;
@@ -30,12 +31,15 @@ import org.junit.jupiter.params.provider.CsvSource;
 /** A pool opens several connections at once, within its bounds. */
 @Tag("hikari")
 class GrowthTest {
+  private static final int LIMIT = 70;
   private static final String LOCK_TIMEOUT =
       "SELECT setting::int FROM pg_settings WHERE name = 'lock_timeout'";
+  private static final String END_OWN_SESSION =
+      "SELECT pg_terminate_backend(pg_backend_pid())::int";
 
   @RegisterExtension final Database db = new Database();
 
-  private final Limiter limiter = LocalLimiter.of(40);
+  private final Limiter limiter = LocalLimiter.of(LIMIT);
   private final DistantDriver driver = new DistantDriver(db.url("orders"));
 
   private HikariConfig config(int size) {
@@ -50,15 +54,11 @@ class GrowthTest {
     return threads;
   }
 
-  /** Each borrower throws its connection away, so the pool never stops growing. */
-  private void keepGrowing(HikariDataSource pool) {
-    inThreads(
-        20,
-        () -> {
-          while (true) {
-            pool.evictConnection(pool.getConnection());
-          }
-        });
+  /** Returns a pool with as many borrowers as it may have connections, who keep what they get. */
+  private HikariDataSource crowded(HikariConfig config) {
+    HikariDataSource pool = db.pool(config, limiter);
+    inThreads(config.getMaximumPoolSize(), pool::getConnection);
+    return pool;
   }
 
   private void awaitMoreConnects(int count) {
@@ -77,21 +77,19 @@ class GrowthTest {
 
   @Test
   void poolOpensEightAtOnceAndNoMore() {
-    keepGrowing(db.pool(config(40), limiter));
+    HikariPoolMXBean meters = crowded(config(LIMIT)).getHikariPoolMXBean();
 
-    eventually().until(() -> driver.mostAtOnce.get() >= 8);
-    awaitMoreConnects(40);
+    eventually().until(() -> meters.getActiveConnections() == LIMIT);
 
     assertThat(driver.mostAtOnce).hasValue(8);
   }
 
   @Test
   void poolAsksForWhatItsBorrowersNeedOnceTheDatabaseHasTakenAConnection() throws Exception {
-    limiter.setLimit(1);
-    HikariDataSource pool = db.pool(config(40), limiter);
-    keepGrowing(pool);
+    limiter.setLimit(3);
+    crowded(config(30));
 
-    eventually().until(() -> limiter.stats().waiting() >= 19);
+    eventually().until(() -> limiter.stats().waiting() >= 20);
   }
 
   @ParameterizedTest(name = "maximumPoolSize {0}, limit {1}")
@@ -117,8 +115,8 @@ class GrowthTest {
 
   @Test
   void poolWhoseConnectsKeepFailingOpensOneAtATime() {
-    keepGrowing(db.pool(config(40), limiter));
-    eventually().until(() -> driver.mostAtOnce.get() >= 8);
+    crowded(config(LIMIT));
+    eventually().until(() -> driver.mostAtOnce.get() >= 4);
 
     driver.refuses = number -> number % 2 == 0;
     eventually().until(() -> driver.underWay.get() == 0);
@@ -128,6 +126,48 @@ class GrowthTest {
     assertThat(driver.mostAtOnce).hasValue(1);
     driver.refuses = number -> false;
     eventually().until(() -> driver.mostAtOnce.get() > 1);
+  }
+
+  @Test
+  void poolWhoseSessionsEndAtTheirFirstQueryOpensOneAtATime() {
+    HikariDataSource pool = db.pool(config(40), limiter);
+    inThreads(
+        20,
+        () -> {
+          while (true) {
+            try (Connection connection = pool.getConnection()) {
+              catchThrowable(() -> Database.number(connection, END_OWN_SESSION));
+            }
+          }
+        });
+    awaitMoreConnects(10);
+    driver.mostAtOnce.set(0);
+
+    awaitMoreConnects(10);
+
+    assertThat(driver.mostAtOnce).hasValue(1);
+  }
+
+  @Test
+  void errorFromTheThreadFactoryCostsNoUnit() {
+    HikariConfig config = config(8);
+    AtomicInteger errors = new AtomicInteger();
+    config.setThreadFactory(
+        work -> {
+          if (StackWalker.getInstance()
+              .walk(frames -> frames.anyMatch(frame -> frame.getClassName().endsWith("Helpers")))) {
+            errors.incrementAndGet();
+            throw new NoClassDefFoundError("as after a redeploy");
+          }
+          return new Thread(work);
+        });
+    HikariDataSource pool = crowded(config);
+    eventually().until(() -> pool.getHikariPoolMXBean().getActiveConnections() == 8);
+
+    pool.close();
+
+    assertThat(errors).hasPositiveValue();
+    eventually().until(() -> limiter.stats().inUse() == 0);
   }
 
   @Test
@@ -141,10 +181,9 @@ class GrowthTest {
           threads.add(thread);
           return thread;
         });
-    HikariDataSource pool = db.pool(config, limiter);
-    db.closing(driver::release);
     driver.hangsFrom = 4;
-    keepGrowing(pool);
+    HikariDataSource pool = crowded(config);
+    db.closing(driver::release);
     eventually().until(() -> driver.hung.get() >= 3);
 
     Future<?> closing =

@@ -1,5 +1,7 @@
 package io.clusterlimiter.jdbc.internal.budget;
 
+import static java.util.concurrent.TimeUnit.SECONDS;
+
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.Permit;
 import io.clusterlimiter.jdbc.internal.policy.Plan;
@@ -160,6 +162,16 @@ public final class Connects {
   /** Notes that a pool has set up a new connection, and is about to lend it. */
   public void succeeded(KeptConnection connection) {
     budget.withLock(() -> share.pool.connected(connection.begunAt, System.nanoTime()));
+  }
+
+  /**
+   * Notes that a pool has thrown a connection away. If the budget did not ask for that and it was
+   * new, it counts as a failure, or a database that drops every session would be stormed.
+   */
+  public void evicted(KeptConnection connection) {
+    if (!connection.isRetired() && System.nanoTime() - connection.openedAt < SECONDS.toNanos(1)) {
+      failed();
+    }
   }
 
   /** Notes that a connect has given the pool nothing. */

@@ -69,7 +69,7 @@ final class Helpers {
     try {
       threads.execute(new Errand(ticket));
       return true;
-    } catch (RuntimeException | OutOfMemoryError noThread) {
+    } catch (RuntimeException | Error noThread) {
       busy.decrementAndGet();
       return false;
     }

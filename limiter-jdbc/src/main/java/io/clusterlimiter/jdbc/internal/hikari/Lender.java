@@ -57,6 +57,7 @@ final class Lender extends ConcurrentBag<IConcurrentBagEntry> {
     }
     share.connects.succeeded(entry.physical);
     super.add(added);
+    entry.inBag = true;
     entry.evictIfRetired();
     share.connects.offerUnits();
   }
@@ -142,6 +143,7 @@ final class Lender extends ConcurrentBag<IConcurrentBagEntry> {
       if (Hidden.CONNECTION.getOrNull(dropped) != null) {
         Hidden.CONNECTION.set(dropped, entry.view);
       }
+      share.connects.evicted(entry.physical);
       entry.physical.retireEvicted();
       poolShare.replenish();
     }
@@ -160,6 +162,9 @@ final class Lender extends ConcurrentBag<IConcurrentBagEntry> {
     private final IConcurrentBagEntry entry;
     private final Connection view;
     private final KeptConnection physical;
+
+    /** The bag would keep for good an entry that had been evicted before it came. */
+    private volatile boolean inBag;
 
     Entry(IConcurrentBagEntry entry, Connection view) {
       this.entry = entry;
@@ -183,7 +188,7 @@ final class Lender extends ConcurrentBag<IConcurrentBagEntry> {
 
     @Override
     public void evictRetired() {
-      if (reserve(entry)) {
+      if (inBag && reserve(entry)) {
         evict();
       }
     }
