@@ -21,7 +21,7 @@ final class HotSpotSection implements Section {
   static final String QUIET_P99 = "p99";
   static final String OPENED = "opened";
 
-  private static final String SUBJECT = "moving hot spot";
+  private static final String SUBJECT = "Moving hot spot";
 
   /** A move takes 3 s, so a window of the default length would not hold even one. */
   private static final int MOVES_PER_SECOND_OF_WINDOW = 2;
@@ -134,7 +134,7 @@ final class HotSpotSection implements Section {
     report.add("Moving hot spot", table);
     report.add(
         Target.atLeast(
-            SUBJECT, "queries, of the ideal", shareOfIdeal(figures, Pools.OURS), 80, "%"));
+            SUBJECT, "share of ideal", shareOfIdeal(figures, Pools.OURS), 80, "%"));
     report.add(
         Target.atMost(
             SUBJECT,
