@@ -133,8 +133,7 @@ final class HotSpotSection implements Section {
     }
     report.add("Moving hot spot", table);
     report.add(
-        Target.atLeast(
-            SUBJECT, "share of ideal", shareOfIdeal(figures, Pools.OURS), 80, "%"));
+        Target.atLeast(SUBJECT, "share of ideal", shareOfIdeal(figures, Pools.OURS), 80, "%"));
     report.add(
         Target.atMost(
             SUBJECT,

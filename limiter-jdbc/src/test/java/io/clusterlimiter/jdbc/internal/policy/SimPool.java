@@ -44,6 +44,7 @@ final class SimPool {
     long until;
     long markedAt;
     Listing counted;
+    int limitAtCount;
     World.Session session;
   }
 
@@ -174,6 +175,7 @@ final class SimPool {
       case CONNECTING -> mark(connection);
       case MARKED -> {
         connection.counted = world.list();
+        connection.limitAtCount = jvm.limit;
         move(connection, Phase.COUNTED, world.random.nextInt(2) * 20);
         if (connection.until <= world.now) {
           judge(connection);
@@ -227,7 +229,9 @@ final class SimPool {
     } else {
       move(connection, Phase.IDLE, 0);
       openedAt = world.now;
-      world.kept(jvm);
+      // If the limit has just been lowered, others may have been kept under the old one since the
+      // count.
+      world.keptUnder(Math.max(jvm.limit, connection.limitAtCount));
       lastConnectFailed = false;
       if (work.pooled) {
         pool.connected(connection.begunAt, world.now);

@@ -140,7 +140,7 @@ final class Trial {
     startJvm();
   }
 
-  /** Only where all hear of it, and no connect is under way that was counted against the old. */
+  /** Only where all hear of it. */
   private void changeLimit() {
     if (world.redis.up && endings.isEmpty()) {
       world.limit = 4 + random.nextInt(17);

@@ -121,10 +121,10 @@ final class World {
     return jvms.stream().flatMap(jvm -> jvm.pools.stream()).mapToInt(SimPool::alive).sum();
   }
 
-  /** Hears that a JVM has decided to keep one more connection. */
-  void kept(SimJvm by) {
-    if (kept() > by.limit) {
-      throw new AssertionError(kept() + " connections are kept on a limit of " + by.limit);
+  /** Hears that a JVM has decided to keep one more connection, under that limit. */
+  void keptUnder(int itsLimit) {
+    if (kept() > itsLimit) {
+      throw new AssertionError(kept() + " connections are kept on a limit of " + itsLimit);
     }
   }
 }
