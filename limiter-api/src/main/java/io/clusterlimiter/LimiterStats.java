@@ -47,6 +47,17 @@ public interface LimiterStats {
    * Returns the units held by the waiting member that holds fewest, when that is another member. It
    * is empty when nobody waits, when this member is that poorest one, and whenever a unit given up
    * here could not reach anyone: during an outage or a grace period.
+   *
+   * <p>Where the limiter is shared by service or by key, the figure is restated to compare with
+   * {@link #inUse()}: it is lower only if a unit is owed from here.
    */
   OptionalInt poorestRival();
+
+  /**
+   * Returns the bound that callers here meet first, as last heard. Just after a refusal or a
+   * timeout, it is the one that caused it.
+   */
+  default Bound bound() {
+    return Bound.LIMIT;
+  }
 }

@@ -2,6 +2,7 @@ package io.clusterlimiter;
 
 import java.time.Duration;
 import java.util.List;
+import java.util.OptionalInt;
 
 /**
  * A snapshot of a limiter over all its members. Its {@code toString()} is one line for a log or an
@@ -37,6 +38,91 @@ public interface LimiterStatus {
 
   /** Returns the live members, the largest holder first. A local limiter has one. */
   List<Member> members();
+
+  /** Returns how the limit is divided when more is wanted than there is. */
+  default Sharing sharing() {
+    return Sharing.BY_MEMBER;
+  }
+
+  /** Returns the services that have a live member, the largest holder first. */
+  default List<Service> services() {
+    return List.of();
+  }
+
+  /** Returns the limit of a key that has none of its own, or empty if no member has keys. */
+  default OptionalInt perKeyLimit() {
+    return OptionalInt.empty();
+  }
+
+  /**
+   * Returns up to ten keys: those with most units and waiters first, and then idle ones that have a
+   * limit of their own. The status of a key's view has only that key.
+   */
+  default List<Key> busiestKeys() {
+    return List.of();
+  }
+
+  /** How the limit is divided. */
+  enum Sharing {
+    /** Equally among members, since none states a weight, a reserve or a ceiling. */
+    BY_MEMBER,
+
+    /** Among services first, and among each one's members second. */
+    BY_SERVICE,
+
+    /** By service where it can be, but a member of release 0.1.0 grants without regard to that. */
+    PARTLY_BY_SERVICE
+  }
+
+  /** The members that go by one name. Where they disagree on a figure, the smallest applies. */
+  interface Service {
+    /** Returns the name. */
+    String name();
+
+    /** Returns how many live members it has. */
+    int memberCount();
+
+    /** Returns the sum of its members' {@linkplain Member#units() units}. */
+    int units();
+
+    /** Returns how many of its callers wait. */
+    int waiting();
+
+    /** Returns the units that it gets while every service wants all that it can have. */
+    double share();
+
+    /** Returns its weight, which is 1 unless stated. */
+    int shareWeight();
+
+    /** Returns the units that are kept for it. */
+    int reserve();
+
+    /**
+     * Returns the reserve that it states. That is more if the reserves add up to over the limit.
+     */
+    int statedReserve();
+
+    /** Returns the most that it may hold, or {@link Limiter#UNLIMITED}. */
+    int ceiling();
+  }
+
+  /** One key of a {@link KeyedLimiter}. */
+  interface Key {
+    /** Returns the key as it was given, which may hold control characters. */
+    String key();
+
+    /** Returns its units over all members, with any that are kept a moment for reuse. */
+    int units();
+
+    /** Returns how many callers wait for the key's units. */
+    int waiting();
+
+    /** Returns its limit in force. */
+    int limit();
+
+    /** Returns whether that limit is its own. */
+    boolean isOverridden();
+  }
 
   /** One limiter object. */
   interface Member {

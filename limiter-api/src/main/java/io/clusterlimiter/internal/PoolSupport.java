@@ -35,6 +35,11 @@ public interface PoolSupport {
    */
   Outlook outlook();
 
+  /** Returns the services' terms as last heard or, if Redis never answered, as stated here. */
+  default ServiceShares shares() {
+    return ServiceShares.NONE;
+  }
+
   /** Returns what names the limiter and this member in a database, or null if none is needed. */
   default @Nullable Names names() {
     return null;

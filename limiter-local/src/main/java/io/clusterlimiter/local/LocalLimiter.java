@@ -1,9 +1,11 @@
 package io.clusterlimiter.local;
 
+import io.clusterlimiter.KeyedLimiter;
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.local.internal.Checks;
 import io.clusterlimiter.local.internal.Engine;
 import io.clusterlimiter.local.internal.Environment;
+import io.clusterlimiter.local.internal.Keyed;
 
 /**
  * Creates limiters that cap work within this JVM. While nobody waits, acquiring and releasing take
@@ -23,6 +25,16 @@ public final class LocalLimiter {
    */
   public static Limiter of(int limit) {
     return builder("local", limit).build();
+  }
+
+  /**
+   * Returns a limiter named {@code local} that allows so many units in all, and so many for each
+   * key.
+   *
+   * @throws IllegalArgumentException if either limit is not positive
+   */
+  public static KeyedLimiter perKey(int limit, int perKeyLimit) {
+    return builder("local", limit).buildPerKey(perKeyLimit);
   }
 
   /**
@@ -56,6 +68,19 @@ public final class LocalLimiter {
     /** Returns a new limiter. */
     public Limiter build() {
       return new InProcessLimiter(new Engine(name, limit, maxWaiters, Environment.system()));
+    }
+
+    /**
+     * Returns a new limiter that also allows at most so many units for each key.
+     *
+     * @throws IllegalArgumentException if that is not positive
+     */
+    public KeyedLimiter buildPerKey(int perKeyLimit) {
+      Checks.atLeast(1, "perKeyLimit", perKeyLimit);
+      Engine engine = new Engine(name, limit, maxWaiters, Environment.system());
+      InProcessKeys keys = new InProcessKeys(engine, perKeyLimit);
+      InProcessLimiter whole = new InProcessLimiter(engine, keys);
+      return new Keyed(whole, keys, whole);
     }
   }
 }

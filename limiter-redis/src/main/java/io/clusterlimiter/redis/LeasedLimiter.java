@@ -1,24 +1,31 @@
 package io.clusterlimiter.redis;
 
+import io.clusterlimiter.KeyedLimiter;
 import io.clusterlimiter.LimiterStats;
 import io.clusterlimiter.LimiterStatus;
 import io.clusterlimiter.LimiterUnavailableException;
 import io.clusterlimiter.local.internal.Engine;
 import io.clusterlimiter.local.internal.EngineLimiter;
 import io.clusterlimiter.local.internal.Identity;
+import io.clusterlimiter.local.internal.KeyStatus;
+import io.clusterlimiter.local.internal.KeyTable;
+import io.clusterlimiter.local.internal.Keyed;
 import io.clusterlimiter.local.internal.Status;
 import io.clusterlimiter.redis.internal.lease.MemberConfig;
-import io.clusterlimiter.redis.internal.lease.Message;
 import io.clusterlimiter.redis.internal.lease.News;
+import io.clusterlimiter.redis.internal.lease.Reply;
 import io.clusterlimiter.redis.internal.lease.Request;
 import io.clusterlimiter.redis.internal.lease.Settings;
 import java.time.Duration;
 import java.util.ArrayList;
+import java.util.HashMap;
 import java.util.List;
+import java.util.Map;
+import java.util.Objects;
 import java.util.OptionalInt;
 
 /** A limiter whose engine leases its units from Redis. */
-final class LeasedLimiter extends EngineLimiter {
+final class LeasedLimiter extends EngineLimiter implements KeyTable.Owner {
   private final MemberConfig config;
   private final Identity identity;
   private final StoredLimiter stored;
@@ -33,6 +40,10 @@ final class LeasedLimiter extends EngineLimiter {
     this.port = port;
   }
 
+  KeyedLimiter keyed() {
+    return new Keyed(this, Objects.requireNonNull(port.member().keys()), this);
+  }
+
   @Override
   protected void override(OptionalInt limit) {
     configure(
@@ -44,19 +55,47 @@ final class LeasedLimiter extends EngineLimiter {
     configure(Request.setDrainRate(config, port.member().news(), perSecond));
   }
 
+  @Override
+  public void override(String key, OptionalInt limit) {
+    configure(port.member().setKeyLimit(key, limit.orElse(Settings.NO_OVERRIDE)));
+  }
+
   private void configure(Request change) {
-    Message outcome =
+    Reply outcome =
         stored
             .configure(change, StoredLimiter.PATIENT_TIMEOUT)
             .orElseThrow(
                 () -> new LimiterUnavailableException(name() + ": Redis is not joined yet", null));
-    port.member().onPush(outcome);
+    port.member().onVisit(outcome);
+  }
+
+  @Override
+  protected LimiterStatus snapshot() {
+    return reader().withBusiestKeys(whole());
+  }
+
+  @Override
+  public LimiterStatus snapshot(String key) {
+    Status whole = whole();
+    KeyTable table = Objects.requireNonNull(port.member().keys());
+    StatusReader.Claims claims = reader().claims(key);
+    Map<String, LimiterStatus.Key> byMember = new HashMap<>(claims.byMember());
+    LimiterStatus.Key here = engine.read(() -> table.lineOf(key));
+    byMember.put(config.id(), here);
+    int perKey = whole.perKeyLimit().orElse(config.perKey());
+    LimiterStatus.Key line =
+        new Status.KeyLine(
+            key, 0, 0, claims.ownLimit().orElse(perKey), claims.ownLimit().isPresent());
+    return KeyStatus.of(whole.with(new Status.Keys(perKey, List.of(line))), byMember);
+  }
+
+  private StatusReader reader() {
+    return stored.reader(config.callTimeout());
   }
 
   /** Redis's view, with this member's line as it is now rather than as last reported. */
-  @Override
-  protected LimiterStatus snapshot() {
-    Status status = stored.status(config.callTimeout()).orElseGet(this::remembered);
+  private Status whole() {
+    Status status = reader().status().orElseGet(this::remembered);
     List<LimiterStatus.Member> members = new ArrayList<>();
     Duration lease = Duration.ZERO;
     for (LimiterStatus.Member member : status.members()) {
@@ -75,20 +114,16 @@ final class LeasedLimiter extends EngineLimiter {
             here.waiting(),
             config.limit(),
             lease,
-            pools.oldestBorrow()));
-    return new Status(
-        name(),
-        status.limit(),
-        status.isOverridden(),
-        status.drainRate(),
-        status.graceRemaining(),
+            pools.oldestBorrow(),
+            config.terms()));
+    return status.with(
         members,
         status.lapsed().stream().filter(member -> !member.id().equals(config.id())).toList());
   }
 
   /** Redis has lost the limiter. The next call will restore this much, and begin a grace period. */
   private Status remembered() {
-    port.member().onInterruption();
+    port.member().onRumour();
     News news = port.member().news();
     Settings settings = news.settings();
     boolean overridden = settings.override() != Settings.NO_OVERRIDE;

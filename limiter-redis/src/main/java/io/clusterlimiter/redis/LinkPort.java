@@ -7,6 +7,7 @@ import io.clusterlimiter.LimiterConfigurationException;
 import io.clusterlimiter.LimiterUnavailableException;
 import io.clusterlimiter.local.internal.Engine;
 import io.clusterlimiter.local.internal.Environment;
+import io.clusterlimiter.redis.internal.lease.KeyWords;
 import io.clusterlimiter.redis.internal.lease.Member;
 import io.clusterlimiter.redis.internal.lease.MemberConfig;
 import io.clusterlimiter.redis.internal.lease.Message;
@@ -282,6 +283,11 @@ final class LinkPort implements Port, Link.Listener {
     }
     Message message;
     try {
+      List<String> asked = KeyWords.askedBy(text);
+      if (!asked.isEmpty()) {
+        member.onAsked(asked);
+        return;
+      }
       message = Message.parse(text);
     } catch (IllegalArgumentException | IndexOutOfBoundsException e) {
       member.onInterruption();
@@ -290,7 +296,7 @@ final class LinkPort implements Port, Link.Listener {
     if (trustsPushes || message.account() == null) {
       member.onPush(message);
     } else {
-      member.onInterruption();
+      member.onRumour();
     }
   }
 

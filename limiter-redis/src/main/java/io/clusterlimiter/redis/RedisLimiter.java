@@ -1,8 +1,10 @@
 package io.clusterlimiter.redis;
 
+import io.clusterlimiter.KeyedLimiter;
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.LimiterConfigurationException;
 import io.clusterlimiter.LimiterUnavailableException;
+import io.clusterlimiter.internal.ServiceShares.Terms;
 import io.clusterlimiter.local.internal.Checks;
 import io.clusterlimiter.local.internal.Engine;
 import io.clusterlimiter.local.internal.Environment;
@@ -66,6 +68,7 @@ public final class RedisLimiter {
     private Duration lease = DEFAULT_LEASE;
     private String keyPrefix = Keys.DEFAULT_PREFIX;
     private @Nullable String service;
+    private @Nullable Terms terms;
     private int maxWaiters = Engine.DEFAULT_MAX_WAITERS;
     private boolean strictRecovery;
     private int replicas;
@@ -128,9 +131,57 @@ public final class RedisLimiter {
       return this;
     }
 
-    /** Sets the name that this member shows in a status; the main class or jar if unset. */
+    /**
+     * Sets the service that this member belongs to, for a status and for shares; the main class or
+     * jar if unset.
+     */
     public Builder service(String service) {
       this.service = Checks.label("service", service);
+      return this;
+    }
+
+    /**
+     * Sets the weight of this member's {@linkplain #service service}. When more is wanted than
+     * there is, a service of weight 3 gets three times the units of one of weight 1, the default,
+     * however many members each has. A weight never leaves units idle.
+     *
+     * <p>Once any live member states a weight, a reserve or a ceiling, the limiter is shared
+     * between services first, and between each one's members second. Where the members of one
+     * service disagree the smallest value applies, and one that states none counts with the
+     * default.
+     */
+    public Builder shareWeight(int weight) {
+      Terms before = terms();
+      return state(Checks.atLeast(1, "shareWeight", weight), before.reserve(), before.ceiling());
+    }
+
+    /**
+     * Sets the units that are kept for this member's service while it has a live member, even if
+     * others wait. Reserves that add up to more than the limit shrink in proportion. The default is
+     * 0. See {@link #shareWeight}.
+     */
+    public Builder reserve(int units) {
+      return state(terms().weight(), Checks.atLeast(0, "reserve", units), terms().ceiling());
+    }
+
+    /**
+     * Sets the most that all members of this member's service may hold together. It must not be
+     * below the reserve, and by default there is none. See {@link #shareWeight}.
+     */
+    public Builder ceiling(int units) {
+      return state(terms().weight(), terms().reserve(), Checks.atLeast(1, "ceiling", units));
+    }
+
+    private Terms terms() {
+      return terms == null ? Terms.DEFAULT : terms;
+    }
+
+    private Builder state(int weight, int reserve, int ceiling) {
+      if (reserve > ceiling) {
+        throw new IllegalArgumentException(
+            "reserve is " + reserve + "; it must be at most the ceiling, " + ceiling);
+      }
+      terms = new Terms(weight, reserve, ceiling);
       return this;
     }
 
@@ -209,18 +260,40 @@ public final class RedisLimiter {
      * @throws LimiterConfigurationException if Redis refuses for good, as with a wrong password
      */
     public Limiter build() {
+      return join(0);
+    }
+
+    /**
+     * Does what {@link #build()} does, for a limiter that also allows at most so many units for
+     * each key, over all members. While members disagree on that, the smallest applies.
+     *
+     * @throws IllegalArgumentException if it is not positive
+     */
+    public KeyedLimiter buildPerKey(int perKeyLimit) {
+      return join(Checks.atLeast(1, "perKeyLimit", perKeyLimit)).keyed();
+    }
+
+    private LeasedLimiter join(int perKey) {
       if (linkWithReplicas == null) {
         throw new IllegalStateException(name + ": no Redis is set; call url(...) or client(...)");
       }
       Identity process = Identity.ofThisProcess();
       Identity identity = service == null ? process : process.withService(service);
-      String id = Long.toHexString(UUID.randomUUID().getLeastSignificantBits());
       MemberConfig config =
-          new MemberConfig(id, limit, lease, strictRecovery, outageAllowance, holdThroughOutage);
+          new MemberConfig(
+              MemberConfig.newId(UUID.randomUUID().getLeastSignificantBits(), identity.service()),
+              limit,
+              lease,
+              strictRecovery,
+              outageAllowance,
+              holdThroughOutage,
+              identity.service(),
+              terms,
+              perKey);
       Engine engine = new Engine(name, limit, maxWaiters, Environment.system());
       Link link = linkWithReplicas.apply(replicas);
       LinkPort port;
-      Limiter limiter;
+      LeasedLimiter limiter;
       try {
         StoredLimiter stored = new StoredLimiter(link, new Keys(keyPrefix, name), identity);
         port = new LinkPort(engine, config, link, stored, replicas == 0);

@@ -66,7 +66,8 @@ public final class RedisLimiterAdmin implements AutoCloseable {
 
   /** Returns a limiter's status, or empty if there is none of that name. */
   public Optional<LimiterStatus> status(String name) {
-    return stored(name).status(StoredLimiter.PATIENT_TIMEOUT).map(LimiterStatus.class::cast);
+    StatusReader reader = stored(name).reader(StoredLimiter.PATIENT_TIMEOUT);
+    return reader.status().map(reader::withBusiestKeys);
   }
 
   /**
@@ -86,6 +87,27 @@ public final class RedisLimiterAdmin implements AutoCloseable {
    */
   public void clearLimit(String name) {
     configure(name, Request.setOverride(VISITOR, News.initial(1), Settings.NO_OVERRIDE));
+  }
+
+  /**
+   * Does what {@link Limiter#setLimit} does on the view of a key.
+   *
+   * @throws NoSuchElementException if there is no limiter of that name, or it has no keys
+   */
+  public void setKeyLimit(String name, String key, int limit) {
+    Checks.atLeast(0, "limit", limit);
+    configure(name, Request.setKeyLimit(VISITOR, News.initial(1), null, Checks.key(key), limit));
+  }
+
+  /**
+   * Does what {@link Limiter#clearLimit} does on the view of a key.
+   *
+   * @throws NoSuchElementException if there is no limiter of that name, or it has no keys
+   */
+  public void clearKeyLimit(String name, String key) {
+    configure(
+        name,
+        Request.setKeyLimit(VISITOR, News.initial(1), null, Checks.key(key), Settings.NO_OVERRIDE));
   }
 
   /**

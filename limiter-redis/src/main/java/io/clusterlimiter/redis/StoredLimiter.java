@@ -1,28 +1,25 @@
 package io.clusterlimiter.redis;
 
-import io.clusterlimiter.LimiterStatus;
 import io.clusterlimiter.LimiterUnavailableException;
 import io.clusterlimiter.internal.PoolSupport;
 import io.clusterlimiter.local.internal.Identity;
-import io.clusterlimiter.local.internal.Status;
+import io.clusterlimiter.local.internal.KeyTable;
 import io.clusterlimiter.redis.internal.lease.Keys;
 import io.clusterlimiter.redis.internal.lease.Lua;
 import io.clusterlimiter.redis.internal.lease.Message;
 import io.clusterlimiter.redis.internal.lease.Reply;
 import io.clusterlimiter.redis.internal.lease.Request;
-import io.clusterlimiter.redis.internal.lease.Settings;
 import io.clusterlimiter.redis.internal.link.Link;
 import io.clusterlimiter.redis.internal.link.Script;
 import java.time.Duration;
-import java.util.ArrayList;
 import java.util.List;
+import java.util.NoSuchElementException;
 import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ThreadLocalRandom;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.locks.LockSupport;
 import java.util.function.LongPredicate;
-import org.jspecify.annotations.Nullable;
 
 /** One limiter in Redis, and the calls that reach it. */
 final class StoredLimiter {
@@ -30,8 +27,8 @@ final class StoredLimiter {
   static final Duration PATIENT_TIMEOUT = Duration.ofSeconds(5);
 
   private static final Script SYNC = Script.of(Lua.SYNC);
-  private static final Script STATUS = Script.of(Lua.STATUS);
   private static final long CONFIRMATION_NANOS = TimeUnit.SECONDS.toNanos(1);
+  private static final long RECOVERY_NANOS = TimeUnit.SECONDS.toNanos(2);
 
   private final Link link;
   private final Keys keys;
@@ -65,9 +62,8 @@ final class StoredLimiter {
     return link.run(SYNC, keyNames, age -> arguments(request, age, vouches.test(age)), timeout);
   }
 
-  private @Nullable Message visit(Request request, Duration timeout) {
-    return Waits.result(keys.name(), call(request, age -> false, timeout).thenApply(Reply::parse))
-        .message();
+  private Reply visit(Request request, Duration timeout) {
+    return Waits.result(keys.name(), call(request, age -> false, timeout).thenApply(Reply::parse));
   }
 
   private List<String> arguments(Request request, long age, boolean vouches) {
@@ -82,62 +78,60 @@ final class StoredLimiter {
    *
    * @return the outcome, or empty if there is no such limiter
    */
-  Optional<Message> configure(Request change, Duration timeout) {
-    Message message = visit(change, timeout);
-    long deadline = System.nanoTime() + CONFIRMATION_NANOS;
-    long pause = TimeUnit.MILLISECONDS.toNanos(1);
-    for (Message latest = message;
-        latest != null && !latest.news().settled() && System.nanoTime() - deadline < 0;
-        pause = Math.min(2 * pause, CONFIRMATION_NANOS / 16)) {
-      LockSupport.parkNanos(pause);
-      if (Thread.currentThread().isInterrupted()) {
-        break;
-      }
+  Optional<Reply> configure(Request change, Duration timeout) {
+    Reply outcome = visit(change, timeout);
+    Patience toRecover = new Patience(RECOVERY_NANOS);
+    while (outcome.result() == Reply.Result.RECOVERING && toRecover.pause()) {
+      outcome = visit(change, timeout);
+    }
+    check(outcome.result());
+    Patience toConfirm = new Patience(CONFIRMATION_NANOS);
+    Message latest = outcome.message();
+    while (latest != null && !latest.news().settled() && toConfirm.pause()) {
       try {
-        latest = visit(Request.visit(change.member(), latest.news()), timeout);
+        latest = visit(Request.visit(change.member(), latest.news()), timeout).message();
       } catch (LimiterUnavailableException e) {
         break; // The change itself was confirmed.
       }
     }
-    return Optional.ofNullable(message);
+    return outcome.message() == null ? Optional.empty() : Optional.of(outcome);
   }
 
-  /** Runs {@code status.lua}. Returns empty if there is no such limiter. */
-  Optional<Status> status(Duration timeout) {
-    List<Object> reply =
-        Waits.retriedOnce(keys.name(), () -> link.run(STATUS, keyNames, age -> List.of(), timeout));
-    if (reply.isEmpty()) {
-      return Optional.empty();
+  private void check(Reply.Result result) {
+    switch (result) {
+      case UNKEYED -> throw new NoSuchElementException(keys.name() + ": no member of it has keys");
+      case FULL -> throw KeyTable.tooManyOverrides(keys.name());
+      case RECOVERING ->
+          throw new LimiterUnavailableException(
+              keys.name()
+                  + ": Redis has lost its state, and no member has brought back the keys' limits"
+                  + " yet; nothing was changed",
+              null);
+      default -> {}
     }
-    return Optional.of(
-        new Status(
-            keys.name(),
-            count(reply.get(0)),
-            count(reply.get(1)) != Settings.NO_OVERRIDE,
-            Double.parseDouble((String) reply.get(2)),
-            Duration.ofMillis((Long) reply.get(3)),
-            members(reply.get(4)),
-            members(reply.get(5))));
   }
 
-  private static List<LimiterStatus.Member> members(Object entries) {
-    List<LimiterStatus.Member> members = new ArrayList<>();
-    for (Object entry : (List<?>) entries) {
-      List<?> fields = (List<?>) entry;
-      members.add(
-          new Status.Member(
-              (String) fields.get(0),
-              new Identity((String) fields.get(1), (String) fields.get(2), (Long) fields.get(3)),
-              count(fields.get(4)),
-              count(fields.get(5)),
-              count(fields.get(6)),
-              Duration.ofMillis((Long) fields.get(7)),
-              Duration.ofMillis((Long) fields.get(8))));
+  /** Pauses that grow, until a deadline. */
+  private static final class Patience {
+    private final long deadline;
+    private long pause = TimeUnit.MILLISECONDS.toNanos(1);
+
+    Patience(long nanos) {
+      deadline = System.nanoTime() + nanos;
     }
-    return List.copyOf(members);
+
+    /** Returns false if the time is up or the thread is interrupted. */
+    boolean pause() {
+      if (System.nanoTime() - deadline >= 0) {
+        return false;
+      }
+      LockSupport.parkNanos(pause);
+      pause = Math.min(2 * pause, CONFIRMATION_NANOS / 16);
+      return !Thread.currentThread().isInterrupted();
+    }
   }
 
-  private static int count(Object number) {
-    return (int) Math.min((Long) number, Integer.MAX_VALUE);
+  StatusReader reader(Duration timeout) {
+    return new StatusReader(link, keys, timeout);
   }
 }

@@ -1,5 +1,6 @@
 package io.clusterlimiter.local.internal;
 
+import io.clusterlimiter.Bound;
 import io.clusterlimiter.Permit;
 import java.util.concurrent.locks.LockSupport;
 import java.util.function.Supplier;
@@ -25,11 +26,11 @@ final class BlockedWaiter extends Waiter {
   }
 
   @Override
-  void tooHeavy(String name, int limit) {
+  void tooHeavy(String name, Bound bound, int most) {
     if (refusable) {
       answer(null);
     } else {
-      super.tooHeavy(name, limit);
+      super.tooHeavy(name, bound, most);
     }
   }
 

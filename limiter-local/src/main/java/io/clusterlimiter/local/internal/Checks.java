@@ -6,7 +6,21 @@ import java.util.Objects;
 public final class Checks {
   private static final int MAX_LABEL_LENGTH = 200;
 
+  private static final int MAX_KEY_LENGTH = 256;
+
   private Checks() {}
+
+  public static String key(String key) {
+    Objects.requireNonNull(key, "key is null; it must be a string of at most 256 characters");
+    int length = key.length() <= MAX_KEY_LENGTH ? 0 : key.codePointCount(0, key.length());
+    if (length > MAX_KEY_LENGTH) {
+      throw new IllegalArgumentException(
+          String.format(
+              "key \"%s\" is too long, at %s characters; it must be at most %s",
+              printable(key), length, MAX_KEY_LENGTH));
+    }
+    return key;
+  }
 
   public static int atLeast(int least, String setting, int value) {
     if (value < least) {
@@ -51,7 +65,7 @@ public final class Checks {
   static String printable(String text) {
     StringBuilder shown = new StringBuilder();
     for (int c : text.codePoints().limit(MAX_LABEL_LENGTH).toArray()) {
-      if (Character.isISOControl(c) || isLoneSurrogate(c)) {
+      if (Character.isISOControl(c) || isLoneSurrogate(c) || steersText(c)) {
         shown.append(String.format("\\u%04x", c));
       } else {
         shown.appendCodePoint(c);
@@ -60,6 +74,15 @@ public final class Checks {
     return text.codePointCount(0, text.length()) > MAX_LABEL_LENGTH
         ? shown + "..."
         : shown.toString();
+  }
+
+  /** Such as one that turns the rest of a line from right to left. */
+  private static boolean steersText(int codePoint) {
+    int type = Character.getType(codePoint);
+    return Character.isBmpCodePoint(codePoint)
+        && (type == Character.FORMAT
+            || type == Character.LINE_SEPARATOR
+            || type == Character.PARAGRAPH_SEPARATOR);
   }
 
   private static boolean isLoneSurrogate(int codePoint) {

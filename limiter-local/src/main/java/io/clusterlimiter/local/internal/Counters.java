@@ -1,13 +1,20 @@
 package io.clusterlimiter.local.internal;
 
+import io.clusterlimiter.Bound;
 import io.clusterlimiter.LimiterStats;
+import io.clusterlimiter.LimiterStatus;
 import io.clusterlimiter.Revocation;
+import io.clusterlimiter.internal.Breakdown;
 import io.clusterlimiter.internal.PoolSupport;
 import java.time.Duration;
 import java.util.Arrays;
 import java.util.List;
+import java.util.Optional;
 import java.util.OptionalInt;
 import java.util.concurrent.atomic.LongAdder;
+import java.util.function.ToIntFunction;
+import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 
 /** An engine's running totals. All but the refusals are guarded by its lock. */
 @SuppressWarnings("EnumOrdinal") // So that counting a revocation needs no memory.
@@ -37,17 +44,18 @@ final class Counters {
     waitNanos %= NANOS_PER_SECOND;
   }
 
-  LimiterStats snapshot(Engine engine, Supply supply, Pools pools) {
+  LimiterStats snapshot(Engine engine, int limit, int waiting, Bound bound, Pools pools) {
     return new Stats(
-        engine.limit(),
+        limit,
         pools.inUse(),
-        engine.waiting(),
+        waiting,
         waits,
         Duration.ofSeconds(waitSeconds, waitNanos),
         refusals.sum(),
         Arrays.stream(revocations).boxed().toList(),
-        supply.isReachable(),
-        supply.poorestRival(),
+        engine.supply().isReachable(),
+        pools.poorestRival(),
+        bound,
         pools);
   }
 
@@ -61,8 +69,32 @@ final class Counters {
       List<Long> revocations,
       boolean isReachable,
       OptionalInt poorestRival,
-      PoolSupport poolSupport)
-      implements LimiterStats, PoolSupport.Carrier {
+      Bound bound,
+      Pools poolSupport)
+      implements LimiterStats, PoolSupport.Carrier, Breakdown {
+    @Override
+    public LimiterStatus.@Nullable Service service() {
+      Engine engine = poolSupport.engine;
+      return engine.read(() -> Optional.ofNullable(engine.supply().service())).orElse(null);
+    }
+
+    @Override
+    public int keysInUse() {
+      return overKeys(keys -> (int) keys.filter(key -> key.inUse() + key.waiting() > 0).count());
+    }
+
+    @Override
+    public int busiestKeyUnits() {
+      return overKeys(keys -> keys.mapToInt(Key::inUse).max().orElse(0));
+    }
+
+    private int overKeys(ToIntFunction<Stream<Key>> count) {
+      KeyTable table = poolSupport.engine.keys();
+      return table == null
+          ? -1
+          : poolSupport.engine.read(() -> count.applyAsInt(table.all().stream()));
+    }
+
     @Override
     public long revocationCount(Revocation reason) {
       return revocations.get(reason.ordinal());

@@ -1,11 +1,12 @@
 package io.clusterlimiter.local.internal;
 
+import io.clusterlimiter.Bound;
 import io.clusterlimiter.Limiter.Subscription;
 import io.clusterlimiter.LimiterStats;
 import io.clusterlimiter.Permit;
-import io.clusterlimiter.QueueFullException;
 import io.clusterlimiter.Revocation;
 import java.util.concurrent.Executor;
+import java.util.function.Predicate;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
@@ -33,7 +34,6 @@ public final class Engine {
   final Executor awaitedCallbacks;
 
   private final String name;
-  private final int maxWaiters;
   private final Environment environment;
   private final Holders holders = new Holders();
   private final Counters counters = new Counters();
@@ -48,11 +48,11 @@ public final class Engine {
 
   // Guarded by the lock.
   private final WaitQueue queue = new WaitQueue();
+  private final Refusals refusals;
   private final Alarm alarm;
 
-  // What a change has begun, and a later one finishes if it was cut short.
+  /** Begun by one change, and finished by a later one if it was cut short. */
   private boolean closing;
-  private boolean judgingWeights;
 
   /** The units of this term, free or in use. */
   private int capacity;
@@ -71,12 +71,12 @@ public final class Engine {
   private Supply supply;
 
   private boolean ownsTheLimit;
+  private @Nullable KeyTable keys;
 
   /** Creates an engine with no units, to be {@linkplain #start started}. */
   public Engine(String name, int limit, int maxWaiters, Environment environment) {
     this.name = name;
     this.limit = limit;
-    this.maxWaiters = maxWaiters;
     this.environment = environment;
     callbacks = environment.callbacks();
     revocations = environment.revocations();
@@ -84,12 +84,14 @@ public final class Engine {
     listeners = new DemandListeners(name, environment.listeners());
     settleSoon = environment.reminder(this::ring, Environment.RETRY_NANOS);
     term = new Term(this, environment);
+    refusals = new Refusals(this, counters, maxWaiters);
     alarm = new Alarm(environment, this::ring);
   }
 
   /** Throws if the supply needs the timer and it cannot start: nothing would ever start it. */
   public void start(Supply supply) {
     ownsTheLimit = supply.ownsTheLimit();
+    keys = supply.keys();
     update(
         () -> {
           this.supply = supply;
@@ -184,9 +186,9 @@ public final class Engine {
       return null;
     }
     try {
-      return slot == 0 ? holders.seat(current, weight) : new Grant(current, weight, slot);
+      return slot == 0 ? holders.seat(current, weight, null) : new Grant(current, weight, slot);
     } catch (Error e) {
-      release(current, weight, slot, false);
+      release(current, weight, slot, false, null);
       throw e;
     }
   }
@@ -209,30 +211,35 @@ public final class Engine {
     lock.lock();
     try {
       requireOpen();
+      if (waiter.view != null && keys != null) {
+        waiter.view.requireOpen();
+        shutLane();
+        keys.admit(waiter, waiter.view);
+        settleWith(waiter);
+        return;
+      }
       // The lane may have been shut only for another's change. Shutting it again would send the
       // next caller here too, and so on without end.
       Grant grant = term.isLive() ? takeFrom(term, waiter.weight) : null;
       if (grant != null) {
         waiter.answer(grant);
-      } else if (isTooHeavy(waiter)) {
-        turnAwayHeavy(waiter);
-      } else if (queue.patient() >= maxWaiters && !waiter.impatient && !mightFit(waiter)) {
-        turnAwayOverflow(waiter);
-      } else {
-        admit(waiter);
+      } else if (!refusals.turnsAwayHeavy(waiter)
+          && !refusals.turnsAwayOverflow(
+              waiter, queue.patient(), queue.units() + inUse() + waiter.weight <= limit)) {
+        shutLane();
+        queue.add(waiter);
+        settleWith(waiter);
       }
     } finally {
       lock.unlock();
     }
   }
 
-  private void admit(Waiter waiter) {
-    shutLane();
-    queue.add(waiter);
+  private void settleWith(Waiter waiter) {
     settle();
     if (waiter.queued) {
       waiter.since = now();
-      if (queue.first() == waiter) {
+      if (waiter.queue().first() == waiter) {
         listeners.announce();
       }
     }
@@ -242,8 +249,12 @@ public final class Engine {
   boolean withdraw(Waiter waiter) {
     lock.lock();
     try {
-      boolean removed = queue.remove(waiter);
+      if (waiter.queued && waiter.view != null) {
+        waiter.view.stopsWaiting();
+      }
+      boolean removed = waiter.queue().remove(waiter);
       if (removed) {
+        shutLane();
         settle();
       }
       return removed;
@@ -257,7 +268,10 @@ public final class Engine {
     lock.lock();
     try {
       shutLane();
-      queue.makeImpatient(waiter);
+      waiter.queue().makeImpatient(waiter);
+      if (waiter.queued && waiter.view != null) {
+        waiter.view.key().touch();
+      }
       settle();
     } finally {
       lock.unlock();
@@ -269,13 +283,14 @@ public final class Engine {
     lock.lock();
     try {
       shutLane();
-      if (queue.remove(waiter)) {
+      if (waiter.queued) {
         RuntimeException silence = supply.silence();
         if (silence == null) {
-          refuse(waiter);
+          refusals.refuse(waiter);
         } else {
           waiter.fail(() -> silence);
         }
+        waiter.queue().remove(waiter);
       }
     } finally {
       settle();
@@ -284,10 +299,10 @@ public final class Engine {
   }
 
   /** Takes back units that could not use the lane. */
-  void release(Term from, int units, int slot, boolean revoked) {
+  void release(Term from, int units, int slot, boolean revoked, @Nullable KeyView view) {
     lock.lock();
     try {
-      if (!revoked && from.lane.give(units, slot)) {
+      if (!revoked && view == null && from.lane.give(units, slot)) {
         return;
       }
       shutLane();
@@ -298,6 +313,9 @@ public final class Engine {
       } else {
         stale -= units;
       }
+      if (view != null) {
+        view.released(units, from == term);
+      }
       settle();
     } finally {
       lock.unlock();
@@ -305,7 +323,19 @@ public final class Engine {
   }
 
   LimiterStats stats(Pools pools) {
-    return read(() -> counters.snapshot(this, supply, pools));
+    return read(() -> counters.snapshot(this, limit, allWaiting(), bound(), pools));
+  }
+
+  Supply supply() {
+    return supply;
+  }
+
+  Bound bound() {
+    return supply.bound();
+  }
+
+  @Nullable KeyTable keys() {
+    return keys;
   }
 
   Subscription onDemand(Runnable listener) {
@@ -338,8 +368,13 @@ public final class Engine {
     return drained + term.drainedSlots() + stale;
   }
 
-  public int waiting() {
-    return queue.size();
+  /** Returns how many callers wait, those at keys' gates included. */
+  public int allWaiting() {
+    return queue.size() + (keys == null ? 0 : keys.atGates);
+  }
+
+  public Refusals refusals() {
+    return refusals;
   }
 
   public WaitQueue queue() {
@@ -364,10 +399,13 @@ public final class Engine {
 
   /** Sets the limit that weights are judged by. It adds and takes no units. */
   public void setLimit(int limit) {
-    // Zero judges no weight, so waiters of any weight may have gathered during a pause.
-    judgingWeights |= limit > 0 && (limit < this.limit || this.limit == 0);
+    setLimit(limit, limit, Bound.LIMIT);
+  }
+
+  /** Sets the limit, and has weights judged by a lower bound. */
+  public void setLimit(int limit, int heaviest, Bound by) {
     this.limit = limit;
-    judgeWeights();
+    refusals.setHeaviest(heaviest, by);
   }
 
   /**
@@ -377,12 +415,15 @@ public final class Engine {
   public void serve() {
     for (Waiter first; (first = queue.first()) != null && first.weight <= free; ) {
       long now = first.since == Waiter.NOT_YET ? 0 : now();
-      Grant grant = holders.seat(term, first.weight);
+      Grant grant = holders.seat(term, first.weight, first.view);
       queue.remove(first);
       free -= first.weight;
       term.lane.noteFree(free);
       if (first.since != Waiter.NOT_YET) {
         counters.waited(now - first.since);
+      }
+      if (first.view != null) {
+        first.view.granted(first, now);
       }
       first.answer(grant);
     }
@@ -390,48 +431,9 @@ public final class Engine {
 
   /** Returns a permit for one unit, which must be free, ahead of any waiter. */
   public Permit takeOne() {
-    Grant grant = holders.seat(term, 1);
+    Grant grant = holders.seat(term, 1, null);
     term.lane.noteFree(--free);
     return grant;
-  }
-
-  /**
-   * Tells the first impatient waiter that there is no room, and serves those that it held up.
-   * Returns its weight, or 0 if there is none.
-   */
-  public int refuseImpatient() {
-    Waiter waiter = queue.firstImpatient();
-    if (waiter == null) {
-      return 0;
-    }
-    refuse(waiter);
-    queue.remove(waiter);
-    serve();
-    return waiter.weight;
-  }
-
-  /** Turns away those beyond the queue's bound, who were let in because there might be room. */
-  public void shedOverflow() {
-    for (Waiter last; queue.patient() > maxWaiters && (last = queue.last()) != null; ) {
-      turnAwayOverflow(last);
-      queue.remove(last);
-    }
-  }
-
-  /** Fails the impatient waiters, and serves those they held up. */
-  public void failImpatient(Supplier<RuntimeException> failure) {
-    for (Waiter waiter; (waiter = queue.firstImpatient()) != null; ) {
-      queue.remove(waiter);
-      waiter.fail(failure);
-      serve();
-    }
-  }
-
-  public void failAll(Supplier<RuntimeException> failure) {
-    for (Waiter waiter; (waiter = queue.first()) != null; ) {
-      queue.remove(waiter);
-      waiter.fail(failure);
-    }
   }
 
   /** Returns whether the time given to {@link #trustUntil} has not passed. */
@@ -452,6 +454,9 @@ public final class Engine {
     term.end(reason);
     holders.untouched().forEach(grant -> revoke(grant, reason));
     Term next = new Term(this, environment);
+    if (keys != null) {
+      keys.endTerm();
+    }
     counters.revoked(reason, term.validSlots());
     stale = inUse();
     capacity = 0;
@@ -464,10 +469,7 @@ public final class Engine {
   public boolean drainOne() {
     int slots = term.validSlots();
     for (Grant grant; (grant = holders.draw(environment.random(), slots)) != null; ) {
-      int units = revoke(grant, Revocation.DRAINED);
-      if (units > 0) {
-        // One of an ended term is on its way back already: see tryLane().
-        drained += grant.term == term ? units : 0;
+      if (revokeOne(grant, Revocation.DRAINED)) {
         return true;
       }
     }
@@ -476,6 +478,10 @@ public final class Engine {
       counters.revoked(Revocation.DRAINED, 1);
     }
     return slots > 0;
+  }
+
+  void revokeEach(Predicate<Grant> chosen, Revocation reason) {
+    holders.untouched().stream().filter(chosen).forEach(grant -> revokeOne(grant, reason));
   }
 
   /** Has the supply settle again no later than {@code time}. */
@@ -509,13 +515,13 @@ public final class Engine {
   private void settle() {
     try {
       if (closing) {
-        failAll(this::closedException);
+        queue.failAll(this::closedException);
         revokeAll(Revocation.LIMITER_CLOSED);
         alarm.clear();
         closing = false;
       }
-      judgeWeights();
-      boolean unwatched = supply.settle();
+      refusals.judgeWeights();
+      boolean unwatched = keys == null ? supply.settle() : keys.settleWith(supply);
       if (unwatched && !closed && queue.size() == 0 && free >= 0 && term.drainedSlots() == 0) {
         term.lane.open(free);
       }
@@ -533,58 +539,27 @@ public final class Engine {
     update(alarm::clear);
   }
 
-  private void judgeWeights() {
-    for (Waiter waiter = judgingWeights ? queue.first() : null; waiter != null; ) {
-      Waiter next = waiter.next;
-      if (isTooHeavy(waiter)) {
-        turnAwayHeavy(waiter);
-        queue.remove(waiter);
-      }
-      waiter = next;
-    }
-    judgingWeights = false;
-  }
-
   private int revoke(Grant grant, Revocation reason) {
     int units = grant.revoke(reason);
+    KeyView view = grant.view();
     if (units > 0) {
       counters.revoked(reason, 1);
+      if (view != null) {
+        view.counters.revoked(reason, 1);
+      }
     }
     return units;
   }
 
-  private void refuse(Waiter waiter) {
-    counters.refused();
-    waiter.answer(null);
+  /** Revokes a permit of a term that goes on. Returns false if that came too late. */
+  private boolean revokeOne(Grant grant, Revocation reason) {
+    int units = revoke(grant, reason);
+    // One of an ended term is on its way back already: see tryLane().
+    drained += grant.term == term ? units : 0;
+    return units > 0;
   }
 
-  private boolean isTooHeavy(Waiter waiter) {
-    return limit > 0 && waiter.weight > limit;
-  }
-
-  private void turnAwayHeavy(Waiter waiter) {
-    counters.refused();
-    waiter.tooHeavy(name, limit);
-  }
-
-  /** Whether the waiter may only have to wait for the supply's answer. The queue is not empty. */
-  private boolean mightFit(Waiter waiter) {
-    return queue.units() + inUse() + waiter.weight <= limit;
-  }
-
-  private void turnAwayOverflow(Waiter waiter) {
-    counters.refused();
-    waiter.fail(this::queueFullException);
-  }
-
-  private RuntimeException closedException() {
+  RuntimeException closedException() {
     return new IllegalStateException(name + ": the limiter is closed");
-  }
-
-  private RuntimeException queueFullException() {
-    return new QueueFullException(
-        String.format(
-            "%s: the queue is full, with %s waiting here (limit %s); see maxWaiters",
-            name, maxWaiters, limit));
   }
 }

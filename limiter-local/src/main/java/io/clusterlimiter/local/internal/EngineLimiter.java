@@ -65,13 +65,27 @@ public abstract class EngineLimiter implements Limiter {
       }
     }
     AsyncWaiter waiter = new AsyncWaiter(engine, weight);
-    engine.enqueue(waiter);
+    enqueue(waiter);
     return waiter.future();
   }
 
-  private @Nullable Permit tryLane(int weight) {
+  // A key's view has its own of these four.
+
+  @Nullable Permit tryLane(int weight) {
     pools.beforeAcquire();
     return engine.tryLane(weight);
+  }
+
+  boolean refusesAtOnce(int weight) {
+    return engine.refusesAtOnce(weight);
+  }
+
+  void enqueue(Waiter waiter) {
+    engine.enqueue(waiter);
+  }
+
+  void requireOpen() {
+    engine.requireOpen();
   }
 
   /** A permit that never reaches its caller would be held for good. */
@@ -88,11 +102,11 @@ public abstract class EngineLimiter implements Limiter {
   }
 
   private @Nullable Permit ask(int weight) {
-    if (engine.refusesAtOnce(weight)) {
+    if (refusesAtOnce(weight)) {
       return null;
     }
     BlockedWaiter waiter = new BlockedWaiter(engine, weight, 0);
-    engine.enqueue(waiter);
+    enqueue(waiter);
     if (!isAnsweredInTime(waiter, /* interruptibly= */ false)) {
       engine.giveUp(waiter);
     }
@@ -110,7 +124,7 @@ public abstract class EngineLimiter implements Limiter {
 
   private @Nullable Permit awaitInQueue(int weight, long nanos) throws InterruptedException {
     BlockedWaiter waiter = new BlockedWaiter(engine, weight, nanos);
-    engine.enqueue(waiter);
+    enqueue(waiter);
     if (waiter.await(nanos)) {
       return waiter.outcome();
     }
@@ -149,46 +163,46 @@ public abstract class EngineLimiter implements Limiter {
   }
 
   @Override
-  public final int limit() {
-    engine.requireOpen();
+  public int limit() {
+    requireOpen();
     return engine.limit();
   }
 
   @Override
   public final void setLimit(int limit) {
     Checks.atLeast(0, "limit", limit);
-    engine.requireOpen();
+    requireOpen();
     override(OptionalInt.of(limit));
   }
 
   @Override
   public final void clearLimit() {
-    engine.requireOpen();
+    requireOpen();
     override(OptionalInt.empty());
   }
 
   @Override
   public final void setDrainRate(double perSecond) {
     Checks.drainRate(perSecond);
-    engine.requireOpen();
+    requireOpen();
     drainAt(perSecond);
   }
 
   @Override
   public final LimiterStatus status() {
-    engine.requireOpen();
+    requireOpen();
     return snapshot();
   }
 
   @Override
-  public final LimiterStats stats() {
+  public LimiterStats stats() {
     return engine.stats(pools);
   }
 
   @Override
   public final Subscription onDemand(Runnable listener) {
     Objects.requireNonNull(listener, "listener");
-    engine.requireOpen();
+    requireOpen();
     return engine.onDemand(listener);
   }
 

@@ -9,7 +9,7 @@ import java.util.concurrent.atomic.AtomicReferenceFieldUpdater;
 import org.jspecify.annotations.Nullable;
 
 /** The permit: the one object that an acquire allocates when there is room. */
-final class Grant implements Permit {
+sealed class Grant implements Permit {
   private static final AtomicLongFieldUpdater<Grant> STATE =
       AtomicLongFieldUpdater.newUpdater(Grant.class, "state");
   private static final AtomicReferenceFieldUpdater<Grant, Notice> NOTICE =
@@ -36,6 +36,11 @@ final class Grant implements Permit {
     this.term = term;
     this.slot = slot;
     STATE.lazySet(this, weight);
+  }
+
+  /** Returns the view that it came through, if it is for a key. */
+  @Nullable KeyView view() {
+    return null;
   }
 
   private static @Nullable Revocation reasonIn(long state) {
@@ -144,8 +149,8 @@ final class Grant implements Permit {
 
   private void giveBack(int units, long stateBefore) {
     boolean revoked = stateBefore >= CLOSED;
-    if (revoked || !term.lane.give(units, slot)) {
-      term.engine.release(term, units, slot, revoked);
+    if (revoked || view() != null || !term.lane.give(units, slot)) {
+      term.engine.release(term, units, slot, revoked, view());
     }
   }
 
@@ -155,6 +160,21 @@ final class Grant implements Permit {
     long now = state;
     Object phase = (now & CLOSED) != 0 ? "closed" : now < CLOSED ? "open" : reasonIn(now);
     return "Permit[" + term.engine.name() + ", weight " + (int) now + ", " + phase + "]";
+  }
+
+  /** A class of its own, so that other permits are no larger for it. */
+  static final class ForKey extends Grant {
+    private final KeyView view;
+
+    ForKey(Term term, int weight, KeyView view) {
+      super(term, weight, 0);
+      this.view = view;
+    }
+
+    @Override
+    KeyView view() {
+      return view;
+    }
   }
 
   private final class Notice extends Callback {

@@ -30,8 +30,8 @@ final class Holders {
   }
 
   /** Returns a new permit, listed. */
-  Grant seat(Term term, int weight) {
-    Grant grant = new Grant(term, weight, 0);
+  Grant seat(Term term, int weight, @Nullable KeyView view) {
+    Grant grant = view == null ? new Grant(term, weight, 0) : new Grant.ForKey(term, weight, view);
     // A thread keeps to one seat, a cache line away from the next thread's.
     if (!claim(grant, term.environment.threadNumber() * 17)) {
       seatAnywhere(grant);

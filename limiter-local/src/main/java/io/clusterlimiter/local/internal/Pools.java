@@ -3,6 +3,7 @@ package io.clusterlimiter.local.internal;
 import io.clusterlimiter.internal.Outlook;
 import io.clusterlimiter.internal.PoolSupport;
 import java.time.Duration;
+import java.util.OptionalInt;
 
 /** What any limiter does for the connection pools under it. One with Redis behind it does more. */
 public class Pools implements PoolSupport {
@@ -21,6 +22,11 @@ public class Pools implements PoolSupport {
   /** Returns the units that count as in use, with a permit or not. Needs the engine's lock. */
   public int inUse() {
     return engine.inUse();
+  }
+
+  /** Returns {@link io.clusterlimiter.LimiterStats#poorestRival}. Needs the engine's lock. */
+  OptionalInt poorestRival() {
+    return engine.supply().poorestRival();
   }
 
   public final Duration oldestBorrow() {

@@ -1,5 +1,7 @@
 package io.clusterlimiter.local.internal;
 
+import io.clusterlimiter.Bound;
+import io.clusterlimiter.LimiterStatus;
 import java.util.OptionalInt;
 import org.jspecify.annotations.Nullable;
 
@@ -16,6 +18,11 @@ public interface Supply {
   /** Returns whether the engine's free units are all there are. Called once, without the lock. */
   boolean ownsTheLimit();
 
+  /** Returns the keys, if callers may come with one. Called once, without the lock. */
+  default @Nullable KeyTable keys() {
+    return null;
+  }
+
   /** Returns what to throw at an impatient caller that got no answer, or null to refuse it. */
   default @Nullable RuntimeException silence() {
     return null;
@@ -23,6 +30,16 @@ public interface Supply {
 
   default boolean isReachable() {
     return true;
+  }
+
+  /** Returns the bound that leaves the engine least room. */
+  default Bound bound() {
+    return Bound.LIMIT;
+  }
+
+  /** Returns the engine's service, if the limiter is shared by service. */
+  default LimiterStatus.@Nullable Service service() {
+    return null;
   }
 
   default OptionalInt poorestRival() {

@@ -1,5 +1,6 @@
 package io.clusterlimiter.local.internal;
 
+import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -21,7 +22,7 @@ public final class WaitQueue {
     return first;
   }
 
-  int size() {
+  public int size() {
     return size;
   }
 
@@ -61,6 +62,21 @@ public final class WaitQueue {
       last.next = waiter;
     }
     last = waiter;
+    count(waiter);
+  }
+
+  void addFirst(Waiter waiter) {
+    waiter.next = first;
+    if (first == null) {
+      last = waiter;
+    } else {
+      first.previous = waiter;
+    }
+    first = waiter;
+    count(waiter);
+  }
+
+  private void count(Waiter waiter) {
     waiter.queued = true;
     size++;
     units += waiter.weight;
@@ -74,6 +90,22 @@ public final class WaitQueue {
     if (!waiter.queued) {
       return false;
     }
+    unlink(waiter);
+    if (waiter.view != null) {
+      waiter.view.left(waiter);
+    }
+    return true;
+  }
+
+  public void failAll(Supplier<RuntimeException> failure) {
+    for (Waiter waiter; (waiter = first) != null; ) {
+      remove(waiter);
+      waiter.fail(failure);
+    }
+  }
+
+  /** Takes out a waiter that goes on to another queue. */
+  void unlink(Waiter waiter) {
     if (waiter.previous == null) {
       first = waiter.next;
     } else {
@@ -92,7 +124,6 @@ public final class WaitQueue {
     if (waiter.impatient) {
       removeImpatient(waiter);
     }
-    return true;
   }
 
   void makeImpatient(Waiter waiter) {
@@ -128,6 +159,8 @@ public final class WaitQueue {
     } else {
       waiter.nextImpatient.previousImpatient = waiter.previousImpatient;
     }
+    waiter.previousImpatient = null;
+    waiter.nextImpatient = null;
     impatient--;
   }
 }

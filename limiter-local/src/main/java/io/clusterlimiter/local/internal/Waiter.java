@@ -1,5 +1,6 @@
 package io.clusterlimiter.local.internal;
 
+import io.clusterlimiter.Bound;
 import io.clusterlimiter.Permit;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
@@ -21,6 +22,12 @@ abstract class Waiter extends Callback {
   @Nullable Waiter nextImpatient;
   boolean queued;
 
+  /** The view that it came through, if it is for a key. */
+  @Nullable KeyView view;
+
+  /** Whether it has its key's units, and so is in the engine's queue rather than at the gate. */
+  boolean passed;
+
   /** Whether it waits only to hear if there is room, rather than until there is. */
   boolean impatient;
 
@@ -32,6 +39,11 @@ abstract class Waiter extends Callback {
     this.weight = weight;
   }
 
+  /** Returns the queue that it is in, if it is in any. */
+  final WaitQueue queue() {
+    return view == null || passed || !queued ? engine.queue() : view.key().gate;
+  }
+
   /** Hands over the permit, or null for "no room". */
   abstract void answer(@Nullable Permit permit);
 
@@ -39,10 +51,10 @@ abstract class Waiter extends Callback {
   abstract void fail(Supplier<RuntimeException> failure);
 
   /** Answers a caller whose weight can never fit. */
-  void tooHeavy(String name, int limit) {
+  void tooHeavy(String name, Bound bound, int most) {
     fail(
         () ->
             new IllegalArgumentException(
-                name + ": weight is " + weight + "; it must be at most the limit, " + limit));
+                name + ": weight is " + weight + "; it must be at most " + bound + ", " + most));
   }
 }

@@ -17,15 +17,15 @@ public final class SimTry extends Waiter {
 
   /** Returns the permit, or null for "no room". */
   public static CompletableFuture<Permit> start(
-      Engine engine, Pools pools, Environment clock, int weight, long maxWait) {
-    pools.beforeAcquire();
-    Permit permit = engine.tryLane(weight);
-    if (permit != null || engine.refusesAtOnce(weight)) {
+      EngineLimiter limiter, Environment clock, int weight, long maxWait) {
+    Engine engine = limiter.engine;
+    Permit permit = limiter.tryLane(weight);
+    if (permit != null || limiter.refusesAtOnce(weight)) {
       return CompletableFuture.completedFuture(permit);
     }
     SimTry waiter = new SimTry(engine, weight);
     waiter.impatient = maxWait == 0;
-    engine.enqueue(waiter);
+    limiter.enqueue(waiter);
     if (maxWait > 0) {
       waiter.unlessDoneAfter(clock, maxWait, () -> engine.losePatience(waiter));
     }

@@ -4,6 +4,7 @@ import static java.util.concurrent.TimeUnit.MILLISECONDS;
 
 import io.clusterlimiter.Permit;
 import io.clusterlimiter.internal.Outlook;
+import io.clusterlimiter.internal.ServiceShares;
 import io.clusterlimiter.local.internal.Engine;
 import io.clusterlimiter.local.internal.Pools;
 import io.clusterlimiter.redis.internal.lease.Request.Report;
@@ -28,6 +29,7 @@ final class LeasedPools extends Pools {
 
   private final Member member;
   private final Surplus surplus;
+  private final OwnService service;
   private final Names names;
   private final ThreadLocal<@Nullable Boolean> acquiringForPool = new ThreadLocal<>();
 
@@ -51,10 +53,11 @@ final class LeasedPools extends Pools {
   /** The facts that demand listeners were last run for, a bit each. */
   private int announced;
 
-  LeasedPools(Engine engine, Member member, Surplus surplus, Names names) {
+  LeasedPools(Engine engine, Member member, Surplus surplus, OwnService service, Names names) {
     super(engine);
     this.member = member;
     this.surplus = surplus;
+    this.service = service;
     this.names = names;
   }
 
@@ -63,6 +66,11 @@ final class LeasedPools extends Pools {
   @Override
   public Names names() {
     return names;
+  }
+
+  @Override
+  public ServiceShares shares() {
+    return engine.read(service::shares);
   }
 
   @Override
@@ -204,7 +212,7 @@ final class LeasedPools extends Pools {
 
   /** Returns when Redis must be called for the pools' sake. */
   long callDueAt(long now) {
-    if (use(now) != confirmed.use() || (stuck != confirmed.stuck() && engine.waiting() > 0)) {
+    if (use(now) != confirmed.use() || (stuck != confirmed.stuck() && engine.queue().size() > 0)) {
       return now;
     }
     return disputes ? disputedUntil - DISPUTE_MARGIN_NANOS : NEVER;

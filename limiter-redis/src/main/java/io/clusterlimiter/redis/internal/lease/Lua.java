@@ -13,15 +13,20 @@ public final class Lua {
   public static final String SYNC =
       join(
           "keys.lua",
+          "claims.lua",
           "epoch.lua",
+          "services.lua",
           "shares.lua",
           "members.lua",
           "roster.lua",
           "drain.lua",
           "pools.lua",
+          "division.lua",
+          "perkey.lua",
           "sync.lua");
 
   public static final String STATUS = join("keys.lua", "status.lua");
+  public static final String BUSIEST = join("keys.lua", "claims.lua", "busiest.lua");
   public static final String PROBE = join("probe.lua");
 
   private Lua() {}

@@ -2,15 +2,20 @@ package io.clusterlimiter.redis.internal.lease;
 
 import static io.clusterlimiter.redis.internal.lease.Conversation.NEVER;
 
+import io.clusterlimiter.Bound;
+import io.clusterlimiter.LimiterStatus;
 import io.clusterlimiter.Revocation;
 import io.clusterlimiter.internal.PoolSupport.Names;
 import io.clusterlimiter.local.internal.Engine;
+import io.clusterlimiter.local.internal.KeyTable;
 import io.clusterlimiter.local.internal.Supply;
 import io.clusterlimiter.redis.internal.lease.Message.Account;
 import io.clusterlimiter.redis.internal.lease.Request.Kind;
 import io.clusterlimiter.redis.internal.lease.Request.Ledger;
 import io.clusterlimiter.redis.internal.lease.Request.Testimony;
 import io.github.resilience4j.core.IntervalFunction;
+import java.util.List;
+import java.util.Objects;
 import java.util.OptionalInt;
 import org.jspecify.annotations.Nullable;
 
@@ -44,6 +49,9 @@ public final class Member implements Supply {
   private final Conversation calls;
   private final Reachability redis;
   private final LeasedPools pools;
+  private final OwnService service;
+  private final LeasedKeys keys;
+  private final Verdicts verdicts;
 
   private News news;
 
@@ -72,7 +80,10 @@ public final class Member implements Supply {
     trust = new Trust(engine, config);
     calls = new Conversation(config);
     redis = new Reachability(backOff);
-    pools = new LeasedPools(engine, this, surplus, names);
+    service = new OwnService(engine, config);
+    pools = new LeasedPools(engine, this, surplus, service, names);
+    keys = new LeasedKeys(engine, config, redis);
+    verdicts = new Verdicts(engine, this, calls, redis, surplus, shortage);
     news = News.initial(config.limit());
   }
 
@@ -83,6 +94,11 @@ public final class Member implements Supply {
 
   public LeasedPools pools() {
     return pools;
+  }
+
+  /** Returns a visitor's request that sets a key's own limit or, with -1, clears it. */
+  public Request setKeyLimit(String key, int limit) {
+    return engine.read(() -> Request.setKeyLimit(config, news, keys.visit(), key, limit));
   }
 
   // What happened.
@@ -117,9 +133,29 @@ public final class Member implements Supply {
         });
   }
 
-  /** Pushes may have been lost, or may not be trusted; a call will tell. */
-  public void onInterruption() {
+  /** Takes the reply to a visit. */
+  public void onVisit(Reply reply) {
+    engine.update(() -> keys.take(reply.keyLimits()));
+    onPush(Objects.requireNonNull(reply.message()));
+  }
+
+  /** Redis has asked to hear of these keys. */
+  public void onAsked(List<String> names) {
+    engine.update(() -> keys.reportSoon(names));
+  }
+
+  /** There is news that only a call can tell. */
+  public void onRumour() {
     engine.update(calls::missNews);
+  }
+
+  /** Pushes may have been lost. */
+  public void onInterruption() {
+    engine.update(
+        () -> {
+          calls.missNews();
+          keys.askAgain();
+        });
   }
 
   /** Begins an outage if Redis has never answered. The first call may still succeed and end it. */
@@ -144,7 +180,9 @@ public final class Member implements Supply {
     }
     checkLease(now);
     Message message = reply.message();
+    keys.take(reply.keyLimits());
     if (request.kind() == Kind.LEAVE) {
+      keys.answer(request.keys(), reply.answers(), now);
       calls.confirm(request.ledger());
       announcedLeaving = true;
       leave(!reply.known() || request.ledger().held() == 0);
@@ -161,7 +199,8 @@ public final class Member implements Supply {
 
   private void takeRenewal(Request request, Reply reply, Message message, long now) {
     Account account = message.account();
-    boolean holdsUnits = held() > 0 || (account != null && account.granted() > granted);
+    boolean holdsUnits =
+        held() > 0 || !keys.all().isEmpty() || (account != null && account.granted() > granted);
     long sentAt = calls.sentAt();
     long renewAt = trust.renew(sentAt, message, holdsUnits);
     if (renewAt == NEVER) {
@@ -179,6 +218,7 @@ public final class Member implements Supply {
       engine.afterUnlock(port::established);
       established = true;
     }
+    keys.answer(request.keys(), reply.answers(), now);
     take(message, now);
   }
 
@@ -204,20 +244,22 @@ public final class Member implements Supply {
       granted = account.granted();
       calls.granted(now);
       if (!trust.isOver()) {
+        keys.settle(); // The same news may have taken a waiter's key from it.
         engine.serve(); // Before any time slice is judged: these units have not had theirs.
       }
     }
   }
 
-  private void hear(News latest, long now) {
+  private void hear(News forAll, long now) {
     OptionalInt rival = poorestRival();
+    News latest = service.hear(forAll);
     News before = news;
     news = latest;
     trust.hear(before, latest);
     calls.hear(before, latest, now);
     shortage.hear(latest, config.id(), now);
     pools.hear(latest, now);
-    engine.setLimit(latest.limit());
+    keys.hear(latest.division());
     if (!rival.equals(poorestRival())) {
       engine.announceDemand();
     }
@@ -240,6 +282,7 @@ public final class Member implements Supply {
       return false;
     }
     checkLease(now);
+    keys.observe(joined, news.paused(), now);
     calls.dateNews(now);
     shortage.observe(engine.queue().impatient() > 0, now);
     surplus.watchCallers(news.scarce(), now);
@@ -255,7 +298,7 @@ public final class Member implements Supply {
     }
     useAllowance(now);
     engine.serve();
-    answerWaiters(now);
+    verdicts.answerWaiters(news, granted, now);
     for (; drained < ordered; drained++) {
       if (over) {
         engine.drainOne();
@@ -275,7 +318,7 @@ public final class Member implements Supply {
   /** Returns false if there are units to give up, but Redis has to be heard from first. */
   private boolean giveUpSurplus(long now) {
     // With a waiter, what is free is too little for it. Only the script may save up for it.
-    boolean all = owesRecall() || engine.waiting() > 0;
+    boolean all = owesRecall() || engine.queue().size() > 0;
     int idle = all ? engine.free() : surplus.idle(news.scarce(), poorestRival(), now);
     if (idle + surplus.setAside() == 0) {
       return true;
@@ -342,6 +385,7 @@ public final class Member implements Supply {
     ordered = 0;
     drained = 0;
     calls.confirm(Ledger.EMPTY);
+    keys.startAfresh();
   }
 
   /** Returns the units that Redis must count for this member. */
@@ -357,7 +401,8 @@ public final class Member implements Supply {
   /** Takes units that Redis has not granted, to declare them when it is back. */
   private void useAllowance(long now) {
     if (!redis.isReachable() && !redis.isRefused()) {
-      long allowed = Math.min(config.allowance(), engine.limit()) - held();
+      long allowed =
+          Math.min(config.allowance(), Math.min(engine.limit(), service.ceiling())) - held();
       int units = (int) Math.min(allowed, engine.queue().units() - engine.free());
       if (units > 0) {
         pools.keepApart(onlyDeclared());
@@ -366,61 +411,6 @@ public final class Member implements Supply {
         rejoin();
       }
     }
-  }
-
-  private void answerWaiters(long now) {
-    if (engine.waiting() == 0) {
-      return;
-    }
-    RuntimeException outage = redis.outage();
-    if (outage != null && redis.isRefused()) {
-      engine.failAll(() -> Reachability.explain(engine.name(), outage));
-    } else if (outage != null) {
-      engine.failImpatient(() -> Reachability.explain(engine.name(), outage));
-      engine.shedOverflow();
-    } else {
-      refuseIfFull(now);
-    }
-  }
-
-  /** One at a time: that a heavy waiter does not fit says nothing of a light one behind it. */
-  private void refuseIfFull(long now) {
-    while (knowsThereIsNoRoom(now)) {
-      if (engine.queue().impatient() == 0) {
-        engine.shedOverflow();
-        return;
-      }
-      long since = engine.queue().impatientSince(now);
-      if (!calls.answers(since)) {
-        return;
-      }
-      // A unit that another member keeps for a moment needs two round trips to get here.
-      boolean mayLinger = !shortage.isPressing(now) && news.recovery().members() > 1;
-      long refuseAt = mayLinger ? since + 2 * surplus.linger() : now;
-      if (refuseAt > now) {
-        engine.wakeAt(refuseAt);
-        return;
-      }
-      shortage.refused(engine.refuseImpatient(), surplus.usable(), now);
-    }
-  }
-
-  private boolean knowsThereIsNoRoom(long now) {
-    // With no rival, a unit on its way to Redis is about to come straight back.
-    long kept = pools.withDeclared(surplus.usable());
-    boolean returning = poorestRival().isEmpty() && granted - kept > calls.confirmed().returned();
-    Request inFlight = calls.inFlight();
-    return news.settled()
-        && calls.isUpToDate()
-        && !redis.isSilent(now)
-        && !returning
-        && isQueuedBy(calls.confirmed())
-        && (inFlight == null ? !redis.mustRetry() : isQueuedBy(inFlight.ledger()));
-  }
-
-  /** Returns whether that ledger leaves this member queued in Redis for its first waiter. */
-  private boolean isQueuedBy(Ledger told) {
-    return told.wanted() > granted && told.step() <= engine.queue().firstWeight();
   }
 
   private boolean owesRecall() {
@@ -442,7 +432,7 @@ public final class Member implements Supply {
         need > 0 ? Math.max(1, engine.queue().firstWeight() - engine.free()) : 0,
         engine.free() + surplus.setAside() > 0,
         engine.queue().patient() > 0,
-        engine.waiting(),
+        engine.queue().size(),
         drained,
         engine.revokedUnits() + onlyDeclared()); // Neither has a permit that a drain could take.
   }
@@ -454,10 +444,11 @@ public final class Member implements Supply {
       due = redis.retryAt();
     } else if (!joined) {
       due = calls.rejoinAt();
-    } else if (asking || owesRecall() || isUrgent(ledger)) {
+    } else if (asking || owesRecall() || isUrgent(ledger) || keys.isDue()) {
       due = now;
     } else {
-      due = Math.min(calls.dueAt(need() > 0, now), pools.callDueAt(now));
+      boolean callersWait = need() > 0 || keys.waitingAtGates() > 0;
+      due = Math.min(calls.dueAt(callersWait, now), pools.callDueAt(now));
       // Asking while the unit is still at work saves a hand-over the wait for the answer.
       long askAheadAt = surplus.askAheadAt(poorestRival(), now);
       due = calls.heardAt() < askAheadAt ? Math.min(due, askAheadAt) : due;
@@ -505,6 +496,7 @@ public final class Member implements Supply {
             testimony,
             ledger,
             pools.toReport(now),
+            keys.report(kind == Kind.JOIN),
             "");
     // First, since it can fail: a call that was never sent must not be waited for.
     engine.afterUnlock(() -> port.send(request));
@@ -525,7 +517,8 @@ public final class Member implements Supply {
     } else if (!announcedLeaving
         || redis.mustRetry()
         || held() < calls.confirmed().held()
-        || owesRecall()) {
+        || owesRecall()
+        || keys.hasLines()) {
       seen = news.version();
       send(Kind.LEAVE, ledger(), now);
     } else {
@@ -555,6 +548,7 @@ public final class Member implements Supply {
         && trust.isLeased(engine.now())
         && !news.paused()
         && !trust.isOver()
+        && !service.isOverCeiling()
         && !engine.isClosed();
   }
 
@@ -570,6 +564,21 @@ public final class Member implements Supply {
     return redis.isSilent(engine.now()) || redis.mustRetry() || !joined
         ? Reachability.explain(engine.name(), Reachability.silence())
         : null;
+  }
+
+  @Override
+  public @Nullable KeyTable keys() {
+    return config.perKey() > 0 ? keys : null;
+  }
+
+  @Override
+  public Bound bound() {
+    return service.bound();
+  }
+
+  @Override
+  public LimiterStatus.@Nullable Service service() {
+    return service.line();
   }
 
   @Override

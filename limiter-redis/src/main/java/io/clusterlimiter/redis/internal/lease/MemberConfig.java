@@ -1,6 +1,10 @@
 package io.clusterlimiter.redis.internal.lease;
 
+import io.clusterlimiter.internal.ServiceShares;
+import io.clusterlimiter.internal.ServiceShares.Terms;
 import java.time.Duration;
+import java.util.HexFormat;
+import org.jspecify.annotations.Nullable;
 
 /**
  * What a member is built with, and the times that follow from its lease.
@@ -8,9 +12,19 @@ import java.time.Duration;
  * @param id unique, and of letters and digits only
  * @param allowance the units it may use while Redis is unreachable
  * @param hold for how long past its trust it keeps its permits if Redis is unreachable
+ * @param terms what it states for its service, or null
+ * @param perKey its limit for each key, or 0 if it has no keys
  */
 public record MemberConfig(
-    String id, int limit, Duration lease, boolean strict, int allowance, Duration hold) {
+    String id,
+    int limit,
+    Duration lease,
+    boolean strict,
+    int allowance,
+    Duration hold,
+    String service,
+    @Nullable Terms terms,
+    int perKey) {
   /** As in the script: the least that a grace lasts, and so the longest lease on probation. */
   public static final Duration ROLL_CALL = Duration.ofSeconds(1);
 
@@ -24,6 +38,19 @@ public record MemberConfig(
   /** A visitor has no limit or lease of its own, so these are the least that they can be. */
   public static final MemberConfig VISITOR =
       new MemberConfig("visitor", 1, Duration.ZERO, false, 0, Duration.ZERO);
+
+  /** Creates one that states nothing for a service or for keys. */
+  public MemberConfig(
+      String id, int limit, Duration lease, boolean strict, int allowance, Duration hold) {
+    this(id, limit, lease, strict, allowance, hold, "unnamed", null, 0);
+  }
+
+  /** Returns an id with those random bits, but for the few by which a mark names the service. */
+  public static String newId(long random, String service) {
+    long mask = ((1L << ServiceShares.SERVICE_BITS) - 1) << ServiceShares.MEMBER_BITS;
+    long mark = (long) Division.markOf(Division.tagOf(service)) << ServiceShares.MEMBER_BITS;
+    return HexFormat.of().toHexDigits((random & ~mask) | mark);
+  }
 
   /** Returns the times that apply while no other member may know of this one. */
   MemberConfig onProbation() {

@@ -59,7 +59,8 @@ public record Message(News news, @Nullable Account account) {
             words.next(),
             words.number(),
             forPools(words),
-            forRecovery(words));
+            forRecovery(words),
+            division(words));
     if (bar < 0) {
       return new Message(news, null);
     }
@@ -83,6 +84,12 @@ public record Message(News news, @Nullable Account account) {
     return words.left() < ForRecovery.WORDS
         ? ForRecovery.UNSAID
         : new ForRecovery((int) words.number(), words.flag(), words.flag());
+  }
+
+  private static Division division(Words words) {
+    return words.left() < Division.WORDS
+        ? Division.NONE
+        : Division.parse(words.number(), words.number(), words.next());
   }
 
   private static ForPools forPools(Words words) {

@@ -18,6 +18,7 @@ package io.clusterlimiter.redis.internal.lease;
  * @param poorestUnits what it holds (less if it is stuck), or -1 if nobody waits
  * @param pools what matters only to connection pools
  * @param recovery what matters when Redis forgets
+ * @param division what matters to services and keys
  */
 public record News(
     String epoch,
@@ -36,7 +37,8 @@ public record News(
     String poorestId,
     long poorestUnits,
     ForPools pools,
-    ForRecovery recovery) {
+    ForRecovery recovery,
+    Division division) {
 
   /**
    * The words that the script of release 0.1.0 does not send.
@@ -100,7 +102,8 @@ public record News(
         poorestId,
         poorestUnits,
         ForPools.UNSAID,
-        ForRecovery.UNSAID);
+        ForRecovery.UNSAID,
+        Division.NONE);
   }
 
   /** Returns what is assumed before Redis has said anything. */
@@ -122,7 +125,31 @@ public record News(
         "-",
         -1,
         ForPools.NONE,
-        ForRecovery.UNSAID);
+        ForRecovery.UNSAID,
+        Division.NONE);
+  }
+
+  /** Returns this news with one service's scarcity, rival and room in place of the whole's. */
+  News seenBy(Division.Standing service) {
+    return new News(
+        epoch,
+        version,
+        limit,
+        settings,
+        longestLease,
+        pausedFor,
+        doubted,
+        service.scarce(),
+        over,
+        recall,
+        recallsAll,
+        settled,
+        wakeWaitersIn,
+        service.rivalId(),
+        service.rival(),
+        new ForPools(pools.unmarked(), pools.disputedFor(), service.room(), service.asked()),
+        recovery,
+        division);
   }
 
   boolean paused() {

@@ -1,20 +1,60 @@
 package io.clusterlimiter.redis.internal.lease;
 
+import io.clusterlimiter.redis.internal.lease.KeyLine.Answer;
+import java.util.ArrayList;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
 
 /**
  * The answer of {@code sync.lua}.
  *
- * @param known whether Redis has a record of the caller
  * @param message null if there is no such limiter
  * @param callAgainIn milliseconds until the script has more to do, or -1
+ * @param answers one for each of the request's keys, or none if it was not applied
+ * @param keyLimits null unless the caller's are out of date
  */
-public record Reply(boolean known, @Nullable Message message, long callAgainIn) {
+public record Reply(
+    Result result,
+    @Nullable Message message,
+    long callAgainIn,
+    List<Answer> answers,
+    @Nullable KeyLimits keyLimits) {
+
+  /** The head of {@code sync.lua} says what each means. */
+  public enum Result {
+    OK,
+    UNKNOWN,
+    ABSENT,
+    UNKEYED,
+    RECOVERING,
+    FULL
+  }
+
   public static Reply parse(List<Object> reply) {
-    return reply.get(0).equals("ABSENT")
-        ? new Reply(false, null, -1)
-        : new Reply(
-            reply.get(0).equals("OK"), Message.parse((String) reply.get(1)), (Long) reply.get(2));
+    Result result = Result.valueOf((String) reply.get(0));
+    if (result == Result.ABSENT) {
+      return new Reply(result, null, -1, List.of(), null);
+    }
+    Message message = Message.parse((String) reply.get(1));
+    long stamp = message.news().division().keyStamp();
+    return new Reply(
+        result,
+        message,
+        (Long) reply.get(2),
+        reply.size() > 3 ? answers((List<?>) reply.get(3)) : List.of(),
+        reply.size() > 4 ? KeyLimits.parse(stamp, (String) reply.get(4)) : null);
+  }
+
+  private static List<Answer> answers(List<?> numbers) {
+    List<Answer> answers = new ArrayList<>();
+    for (int i = 0; i < numbers.size(); i += Answer.NUMBERS) {
+      answers.add(Answer.parse(numbers.subList(i, i + Answer.NUMBERS)));
+    }
+    return answers;
+  }
+
+  /** Returns whether Redis has a record of the caller. */
+  public boolean known() {
+    return result == Result.OK;
   }
 }

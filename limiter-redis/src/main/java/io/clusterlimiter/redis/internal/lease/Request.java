@@ -1,6 +1,9 @@
 package io.clusterlimiter.redis.internal.lease;
 
+import io.clusterlimiter.internal.ServiceShares.Terms;
+import java.util.List;
 import java.util.Locale;
+import org.jspecify.annotations.Nullable;
 
 /**
  * One call of {@code sync.lua}.
@@ -8,6 +11,7 @@ import java.util.Locale;
  * @param seq rises with every request of a member, so that a late one is ignored
  * @param known the last news heard, which is evidence if Redis has lost it
  * @param testimony what else it can tell a Redis that has forgotten
+ * @param keys null for a member that has none
  * @param change for a visitor, the JSON field that sets something; otherwise empty
  */
 public record Request(
@@ -19,6 +23,7 @@ public record Request(
     Testimony testimony,
     Ledger ledger,
     Report report,
+    @Nullable KeyReport keys,
     String change) {
 
   public enum Kind {
@@ -104,14 +109,46 @@ public record Request(
     static final Report EMPTY = new Report(Use.NEW, false, false, false, 0);
   }
 
+  /**
+   * What a member says for its keys.
+   *
+   * @param more whether it held further keys as it joined, that it has yet to report
+   * @param waiters how many callers wait for a key's units
+   * @param stamp of the keys' own limits, as it knows them
+   * @param limits those, if Redis may have lost them
+   */
+  public record KeyReport(
+      List<KeyLine> lines, boolean more, int waiters, long stamp, @Nullable String limits) {}
+
   /** Returns a visitor's request that changes nothing, and only brings back the news. */
   public static Request visit(MemberConfig member, News known) {
     return visit(member, known, "");
   }
 
   private static Request visit(MemberConfig member, News known, String change) {
+    return visit(member, known, null, change);
+  }
+
+  private static Request visit(
+      MemberConfig member, News known, @Nullable KeyReport keys, String change) {
     return new Request(
-        Kind.CONFIGURE, member, 0, 0, known, Testimony.NONE, Ledger.EMPTY, Report.EMPTY, change);
+        Kind.CONFIGURE,
+        member,
+        0,
+        0,
+        known,
+        Testimony.NONE,
+        Ledger.EMPTY,
+        Report.EMPTY,
+        keys,
+        change);
+  }
+
+  /** Returns a visitor's request that sets a key's own limit or, with -1, clears it. */
+  public static Request setKeyLimit(
+      MemberConfig member, News known, @Nullable KeyReport keys, String key, int limit) {
+    String change = ",\"setKey\":\"" + KeyWords.encode(key) + "\",\"setKeyLimit\":" + limit;
+    return visit(member, known, keys, change);
   }
 
   public static Request setOverride(MemberConfig member, News known, int override) {
@@ -131,7 +168,7 @@ public record Request(
    */
   public String toJson(long nonce, long connectedFor, boolean vouches) {
     String hex = Long.toHexString(nonce);
-    return new Json()
+    return statements()
             .text("kind", kind.name().toLowerCase(Locale.ROOT))
             .text("id", member.id())
             .plain("limit", member.limit())
@@ -173,6 +210,31 @@ public record Request(
             .fields
         + change
         + "}";
+  }
+
+  /** Returns the fields that only some members have. */
+  private Json statements() {
+    Json json = new Json();
+    Terms terms = member.terms();
+    if (terms != null && kind == Kind.JOIN) {
+      json.text("terms", terms.weight() + " " + terms.reserve() + " " + terms.ceiling());
+    }
+    if (keys == null) {
+      return json;
+    }
+    json.plain("perKey", member.perKey()).plain("keyStamp", keys.stamp());
+    if (keys.limits() != null) {
+      json.text("keyLimits", keys.limits());
+    }
+    if (keys.more()) {
+      json.plain("moreKeys", true);
+    }
+    json.plain("keyWaiters", keys.waiters()).plain("keys", '[');
+    for (int i = 0; i < keys.lines().size(); i++) {
+      keys.lines().get(i).appendTo(json.fields.append(i == 0 ? "" : ","));
+    }
+    json.fields.append(']');
+    return json;
   }
 
   /** No value that it is given needs escaping. */

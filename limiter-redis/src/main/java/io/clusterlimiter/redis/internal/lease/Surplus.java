@@ -115,7 +115,7 @@ final class Surplus {
   void watchCallers(boolean scarce, long now) {
     if (!scarce) {
       leftOverSince = UNSET; // Callers pass through the lane, unseen.
-    } else if (engine.waiting() == 0) {
+    } else if (engine.queue().size() == 0) {
       leftOverSince = leftOverSince == UNSET && engine.free() > 0 ? now : leftOverSince;
     } else if (leftOverSince != UNSET) {
       callerGap += (Math.min(now - leftOverSince, 2 * linger()) - callerGap) / 16;

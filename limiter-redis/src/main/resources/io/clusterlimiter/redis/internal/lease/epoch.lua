@@ -1,6 +1,6 @@
 -- Decides whether the stored state can be believed. If not, it starts a new epoch, with a grace
 -- period in which the members of the last one declare what they hold; roster.lua shortens it.
--- Follows keys.lua; sync.lua describes the arguments.
+-- Follows claims.lua; sync.lua describes the arguments.
 
 local ROLL_CALL = 1000
 -- How long a doubt waits for a member to vouch for the server.
@@ -93,6 +93,7 @@ local function beginEpoch(grace)
     stamp = old.stamp,     -- when those two were last set
     unmarkedUntil = old.unmarkedUntil,
     noRosterUntil = old.noRosterUntil,
+    keyStamp = old.keyStamp, keyLimitCount = old.keyLimitCount,
 
     -- Sums over the members, kept by tally().
     members = 0, holders = 0, waiting = 0, used = 0, draining = 0, orders = 0, owing = 0,
@@ -108,8 +109,10 @@ local function beginEpoch(grace)
     replid = replid, runId = field(info('server'), 'run_id'),
   }
   -- Written now, so that a call cut short by a missing right leaves a state that can be read.
+  local keyLimits = old.keyStamp and redis.call('HGET', STATE, 'keyLimits')
   redis.call('DEL', unpack(KEYS))
-  redis.call('HSET', STATE, 'format', FORMAT, 'limiter', cjson.encode(limiter))
+  redis.call('HSET', STATE, 'format', FORMAT, 'limiter', cjson.encode(limiter),
+    unpack(keyLimits and {'keyLimits', keyLimits} or {}))
 end
 
 local function isBlind()

@@ -2,7 +2,8 @@
 --
 -- KEYS[1] state    hash: 'format'; 'limiter', a JSON object; for each member 'm:<id>', its record,
 --                  and 'i:<id>', its service, host and pid; 'departed', the last to leave; and
---                  'lapsed', a JSON array of the last whose leases ended without their leaving
+--                  'lapsed', a JSON array of the last whose leases ended without their leaving.
+--                  claims.lua has the fields of a keyed limiter
 -- KEYS[2] leases   sorted set: every member, by when its lease ends
 -- KEYS[3] limits   sorted set: every member, by its configured limit
 -- KEYS[4] queue    sorted set: the waiting members, by their turn

@@ -20,10 +20,19 @@
 --   hold                for how long past its lease it keeps its permits if it cannot call
 --   spared              whether its lease has been extended for that, since it last called
 --   oldestBorrow        for status only
+--   terms, service      what it states, and its service's tag; see services.lua
+--   brought             the units that it testified to, and that may move; see roster.lua
+--   perKey              if it has keys, its limit for each; and then:
+--   tenure              the version at which it joined. A join voids its earlier claims on keys
+--   declaring           whether it has more keys to report that it held as it joined
+--   keyWaiters          callers that wait for a key's units, for status only
 
 -- Each unit held puts a member back in the queue by this long: poorest first, but all age. Units
 -- may be as small as bytes, so there is a bound on what holding the whole limit costs.
 local HANDICAP, MAX_HANDICAP = 50, 10000
+
+-- How long after a grant a member that has not called keeps its place in the queue.
+local SILENCE = 150
 
 -- About the last hundred ids.
 local DEPARTED_BYTES = 1700
@@ -35,23 +44,23 @@ local madeKey = false
 
 -- The sums cannot be mended without the record, so the members must declare afresh. The caller
 -- tries again at once.
-local function abandonEpoch(id)
+local function abandonEpoch(whose)
   beginEpoch(horizon)
-  error('the record of member ' .. id .. ' was damaged; the limiter has begun a new epoch')
+  error('the record of ' .. whose .. ' was damaged; the limiter has begun a new epoch')
 end
 
 -- Returns a member's record, or false if it has none.
 local function find(id)
   if records[id] == nil then
     local json = redis.call('HGET', STATE, 'm:' .. id)
-    records[id] = json and (decode(json, RECORD_NUMBERS) or abandonEpoch(id))
+    records[id] = json and (decode(json, RECORD_NUMBERS) or abandonEpoch('member ' .. id))
   end
   return records[id]
 end
 
 -- Returns the record of a member that a sorted set names.
 local function need(id)
-  return find(id) or abandonEpoch(id)
+  return find(id) or abandonEpoch('member ' .. id)
 end
 
 -- Whether the recall still waits for this member.
@@ -66,6 +75,7 @@ local function tally(record, sign)
   limiter.owing = limiter.owing + (owes(record) and sign or 0)
   limiter.draining = limiter.draining + sign * record.draining
   limiter.orders = limiter.orders + sign * (record.ordered - record.drained)
+  tallyInService(record, sign)
 end
 
 local function dequeue(id, record)
@@ -74,6 +84,7 @@ local function dequeue(id, record)
     redis.call('ZREM', POOREST, id)
     limiter.waiting = limiter.waiting - 1
     record.since, record.turn, record.queuedWith = nil, nil, nil
+    queueInService(id, record)
   end
 end
 
@@ -94,6 +105,7 @@ local function enqueue(id, record)
     redis.call('ZADD', POOREST, score, id)
   end
   record.turn, record.queuedWith = turn, score
+  queueInService(id, record)
 end
 
 -- Every change to a record goes through here.
@@ -114,15 +126,26 @@ end
 local function add(id, record, limit, identity)
   madeKey = madeKey or limiter.members == 0
   records[id] = record
+  record.service = limiter.services and tagOf(identity.service)
+  enrol(record, 1)
   tally(record, 1)
   redis.call('HSET', STATE, 'i:' .. id, cjson.encode(identity))
   redis.call('ZADD', LIMITS, limit, id)
 end
 
+-- Has lapsed claims on keys sought and removed; perkey.lua does that, a part at a time.
+local function beginSweep()
+  limiter.sweepAgain, limiter.sweepFrom = limiter.sweepFrom and true, limiter.sweepFrom or '0'
+end
+
 local function remove(id)
   local record = find(id)
+  if record.perKey then
+    beginSweep()
+  end
   tally(record, -1)
   dequeue(id, record)
+  enrol(record, -1)
   records[id] = false
   -- The record goes last: a call cut short then leaves sets too small, which isWhole() notices.
   redis.call('ZREM', LEASES, id)
@@ -188,7 +211,7 @@ end
 
 -- The keys outlive the last call by a while, and an override keeps them until it is cleared.
 local function setExpiry()
-  if limiter.override ~= NONE then
+  if limiter.override ~= NONE or limiter.keyLimitCount then
     if limiter.expiresAt ~= NONE then
       limiter.expiresAt, limiter.kept = NONE, nil
       expireAt(NONE)

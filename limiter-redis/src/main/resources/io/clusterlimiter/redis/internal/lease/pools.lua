@@ -4,6 +4,7 @@
 --   unmarkedUntil    the limiter has users that the database cannot see
 --   unattachedUntil  it has members that nothing has used yet, and that may become such users;
 --                    `unattached` names the member, if there is just one
+--   olderUntil       it may have members of release 0.1.0
 --   disputedUntil    the database may count connections that Redis does not
 
 local DISPUTE_TIME = 5000
@@ -18,6 +19,12 @@ local function noticeOlderScript()
     limiter.mixed, limiter.kept = true, limiter.kept and false -- It may have set an expiry.
     -- Its members join with no probation, and where there was one, more may start.
     extend('noRosterUntil', limiter.calledAt + math.max(DEPLOY_TIME, horizon))
+    if limiter.stating or limiter.perKey then
+      -- With many members, a count after each of its calls would take all of Redis's time.
+      limiter.recountAt = limiter.recountAt or (limiter.countedAt or 0) + limiter.members / 5
+      limiter.services = nil
+    end
+    limiter.olderUntil = limiter.calledAt + horizon
   end
 end
 

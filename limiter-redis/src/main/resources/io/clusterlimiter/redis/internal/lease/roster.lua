@@ -33,14 +33,15 @@ local function callRoll()
   return roll
 end
 
--- Takes the word of a survivor that has no record yet. Returns whether that shortens the grace.
-local function testify()
+-- Takes the word of a survivor whose record is new. Returns whether that shortens the grace.
+local function testify(record)
   if now >= limiter.bornAt + request.lease then
     return false -- It may have testified already, and lapsed since.
   end
   limiter.claimed = (limiter.claimed or 0) + request.claims
   -- A unit that moves may get a whole lease, which one held on probation must not.
-  limiter.brought = (limiter.brought or 0) + (request.onProbation and 0 or request.claims)
+  record.brought = (request.onProbation and 0 or request.claims)
+  limiter.brought = (limiter.brought or 0) + record.brought
   limiter.mostHeld = math.max(limiter.mostHeld or 0, request.mostHeld)
   limiter.ceiling = limiter.claimed > limiter.mostHeld and limiter.mostHeld or nil
   if request.rosterSize == NONE or limiter.accounted then

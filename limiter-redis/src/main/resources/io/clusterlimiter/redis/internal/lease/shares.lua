@@ -1,4 +1,4 @@
--- Keeps shares equal over time, however long members hold their units. Follows epoch.lua.
+-- Keeps shares equal over time, however long members hold their units. Follows services.lua.
 --
 -- No unit is ever taken back, so one that is granted beyond a member's share is a loan of unknown
 -- length. The member pays for it afterwards: it rests, behind the others in the queue, for a time
@@ -25,14 +25,10 @@ local COUNTED = 32
 
 local LOANS = {'extra', 'odd'}
 
-local function held(record)
-  return record.granted - record.returned
-end
-
 -- Whether a pool there waits while none of its connections comes back, and it has no more than its
 -- share, rounded up. One more unit may be all that it needs to let go of the others.
 local function isStuck(record)
-  return record.stuck and (held(record) - 1) * limiter.holders < limiter.limit
+  return record.stuck and (held(record) - 1) * peers(record).holders < pie(peers(record), 1)
 end
 
 -- Returns a waiting member's score in POOREST. Pools give a unit to a rival that holds two fewer,
@@ -42,20 +38,24 @@ local function poverty(record)
   return isStuck(record) and math.max(has - 2, math.min(has, 0.25)) or has
 end
 
--- Returns the limit divided among the members that hold or wait.
-local function equalShare(poorest)
-  local contenders = limiter.holders
-  if poorest == 0 then
+-- Returns what they have to share, divided among those of them that hold or wait.
+local function equalShare(group, units, poorest)
+  local contenders = group.holders
+  if group.waiters then
+    for _, scores in pairs(group.waiters) do
+      contenders = contenders + (scores[2] == 0 and 1 or 0)
+    end
+  elseif poorest == 0 then
     local both = #redis.call('ZRANGEBYSCORE', POOREST, '(0', '+inf', 'LIMIT', 0, COUNTED)
     contenders = contenders + limiter.waiting - both
   end
-  return limiter.limit / contenders
+  return pie(group, units) / contenders
 end
 
 -- Notes the loan, if a grant of so many units is one. Returns how many it may have.
 local function lend(record, units, poorest)
-  local has, share = held(record), equalShare(poorest)
-  local cost = EXTRA_COST * (limiter.waiting - 1)
+  local has, share = held(record), equalShare(peers(record), units, poorest)
+  local cost = EXTRA_COST * (peers(record).waiting - 1)
   if has >= share and has > poorest then
     record.extra = {above = has, at = now, cost = cost}
     return math.min(units, record.step)
@@ -75,7 +75,7 @@ end
 -- returning one it rests as if from a loan, until its next is well overdue.
 local function noteReturn(record)
   local has, loan = held(record), record.extra
-  if record.since and has * limiter.holders >= limiter.limit then
+  if record.since and has * peers(record).holders >= pie(peers(record), 1) then
     local due = now + math.floor(OVERDUE * (now - record.since))
     if not loan or loan.restsUntil and loan.restsUntil < due then
       record.extra = {above = has, restsUntil = due}
@@ -85,7 +85,7 @@ end
 
 -- Begins the rest for a loan that is repaid, and forgets one that is over or keeps nobody waiting.
 local function settleLoans(record)
-  local alone = limiter.waiting == (record.turn and 1 or 0)
+  local alone = peers(record).waiting == (record.turn and 1 or 0)
   for _, kind in ipairs(LOANS) do
     local loan = record[kind]
     if loan then

@@ -1,10 +1,11 @@
 -- Reads a limiter without changing anything. Follows keys.lua, and takes no arguments.
 --
 -- Replies with {} if there is no such limiter, or else with
---   {limit, override or NONE, drain rate, milliseconds of grace left, members, lapsed members}
+--   {limit, override or NONE, drain rate, milliseconds of grace left, members, lapsed members,
+--    1 if a member of release 0.1.0 may be among them, the limit for each key or NONE}
 -- where each member is
 --   {id, service, host, pid, units, waiting, configured limit, milliseconds of lease left,
---    milliseconds of its oldest borrow}
+--    milliseconds of its oldest borrow, its terms or ''}
 
 if not limiter then
   return {}
@@ -14,7 +15,7 @@ local function line(id, identity, ...)
   return {id, identity.service or '?', identity.host or '?', tonumber(identity.pid) or 0, ...}
 end
 
-local members, live, smallest = {}, {}, nil
+local members, live, smallest, perKey = {}, {}, nil, nil
 local leases = redis.call('ZRANGEBYSCORE', LEASES, now + 1, '+inf', 'WITHSCORES')
 for i = 1, #leases, 2 do
   local id = leases[i]
@@ -24,7 +25,9 @@ for i = 1, #leases, 2 do
     local limit = tonumber(redis.call('ZSCORE', LIMITS, id)) or limiter.limit
     smallest = math.min(smallest or limit, limit)
     members[#members + 1] = line(id, identity, record.granted - record.returned,
-      record.turn and record.waiting or 0, limit, leases[i + 1] - now, record.oldestBorrow or 0)
+      (record.turn and record.waiting or 0) + (record.keyWaiters or 0), limit, leases[i + 1] - now,
+      record.oldestBorrow or 0, record.terms or '')
+    perKey = record.perKey and math.min(perKey or math.huge, record.perKey) or perKey
     live[id] = true
   end
 end
@@ -33,10 +36,12 @@ end
 local lapsed = {}
 for _, entry in ipairs(lapsedMembers()) do
   if not live[entry.id] then
-    lapsed[#lapsed + 1] = line(entry.id, entry, 0, 0, 0, 0, 0)
+    lapsed[#lapsed + 1] = line(entry.id, entry, 0, 0, 0, 0, 0, '')
   end
 end
 
 local limit = limiter.override ~= NONE and limiter.override or smallest or limiter.limit
 local grace = math.max(0, limiter.graceUntil - now, limiter.doubtUntil - now)
-return {limit, limiter.override, limiter.drainRate, grace, members, lapsed}
+local older = limiter.version ~= limiter.ownVersion or (limiter.olderUntil or 0) > now
+return {limit, limiter.override, limiter.drainRate, grace, members, lapsed, older and 1 or 0,
+  perKey or NONE}

@@ -1,5 +1,5 @@
 -- The one script that changes a limiter. A member states facts, as totals, so a request that is
--- repeated, late or lost does no harm. Follows pools.lua.
+-- repeated, late or lost does no harm. Follows perkey.lua.
 --
 -- ARGV[1]  the request, in JSON; Request.java describes the fields. Its kind is one of
 --            join       begin an incarnation that holds `granted - returned` units
@@ -10,16 +10,16 @@
 -- ARGV[3..5]  for a join: service, host and pid
 --
 -- Replies with {result, message, milliseconds until the caller should call again or NONE}, and
--- publishes messages of the same form; Message.java describes it. The result is one of
+-- publishes messages of the same form; Message.java describes it. For a keyed member there follow
+-- the answers to its lines, and the list of keys' own limits if it is behind. The result is one of
 --   OK
 --   UNKNOWN  the caller has no record in this epoch: it must join, unless it was leaving
 --   ABSENT   there is no such limiter, and this request may not create one, or it is the late join
 --            of a member that has left; nothing follows
+--   UNKEYED, RECOVERING, FULL   a key's limit was not set; see perkey.lua
 
 -- Bounds on the work of one call. The caller is told to call again for the rest.
 local MAX_REAPED, MAX_GRANTS = 4, 32
--- How long after a grant a member that has not called keeps its place in the queue.
-local SILENCE = 150
 -- The least time between two broadcasts about who is poorest.
 local GOSSIP_GAP = 10
 -- The least time between two calls that ask whether probation is over.
@@ -33,6 +33,8 @@ local caller = isMember and request.id or ''
 local callAgainAt = math.huge
 local loud = false -- whether every member must hear the outcome of this call
 local addressees = {}
+local applied = false -- whether the request is new, and from a member that Redis knows
+local division -- the rules of division.lua, if the limiter is shared by service
 
 local function callAgain(at)
   callAgainAt = math.min(callAgainAt, at)
@@ -53,21 +55,23 @@ end
 
 local function join()
   local before = find(caller)
-  local probation = before and before.probation or nil
+  local record = {
+    incarnation = request.incarnation, seq = 0, granted = request.granted, returned = 0,
+    wanted = 0, step = 0, seen = 0, ordered = 0, drained = 0, draining = 0, waiting = 0,
+    hold = request.hold > 0 and request.hold or nil, terms = request.terms, perKey = request.perKey,
+    tenure = request.perKey and limiter.version, declaring = request.moreKeys,
+  }
   if before then
+    record.probation, record.brought = before.probation, before.brought
     remove(caller)
   else
     setLapsed(caller, false)
-    if hasTestimony() and testify() then
+    if hasTestimony() and testify(record) then
       loud = true
     end
-    probation = beginProbation()
+    record.probation = beginProbation()
   end
-  add(caller, {
-    incarnation = request.incarnation, seq = 0, granted = request.granted, returned = 0,
-    wanted = 0, step = 0, seen = 0, ordered = 0, drained = 0, draining = 0, waiting = 0,
-    probation = probation, hold = request.hold > 0 and request.hold or nil,
-  }, request.limit, {service = ARGV[3], host = ARGV[4], pid = ARGV[5]})
+  add(caller, record, request.limit, {service = ARGV[3], host = ARGV[4], pid = ARGV[5]})
 end
 
 -- Applies a member's request. Returns false if the member is unknown.
@@ -87,6 +91,7 @@ local function listen()
     elseif open == 0 then
       remove(caller)
     else
+      applied = true
       update(caller, function(r)
         r.seq, r.returned, r.wanted = request.seq, math.max(r.returned, r.granted - open), 0
         r.drained, r.draining, r.waiting, r.hold = r.ordered, held(r), 0, nil
@@ -113,6 +118,7 @@ local function listen()
     r.drained, r.draining, r.waiting = request.drained, request.draining, request.waiting
     r.marks = request.use == 'marking' or nil
     r.oldestBorrow = request.oldestBorrow > 0 and request.oldestBorrow or nil
+    r.keyWaiters, r.declaring = request.keyWaiters, r.declaring and request.moreKeys
     acknowledge(r)
     -- A grant that it has not heard of yet may be the one that it needs.
     r.stuck = request.stuck and request.granted == r.granted or nil
@@ -121,6 +127,7 @@ local function listen()
     r.seen = confirms and math.max(r.seen, request.version) or r.seen
   end)
   redis.call('ZADD', LEASES, now + request.lease, caller)
+  applied = true
   return true
 end
 
@@ -199,23 +206,28 @@ local function isRecalling()
 end
 
 -- Whether the head of the queue loses its place, until it asks again.
-local function forfeits(record, free)
+local function forfeits(record, free, most)
   -- It fails that waiter when it hears the limit.
-  return record.step > limiter.limit
+  return record.step > most
     -- It may be dead, and would swallow one unit after another until its lease ended.
     or record.silentSince and record.silentSince + SILENCE <= now
     -- It is about to be refused, which is no reason to refuse lighter ones behind it.
     or not record.patient and record.step > free and limiter.waiting > 1
-      and limiter.scarce and not isRecalling()
+      and peers(record).scarce and not isRecalling()
 end
 
--- Returns whose turn it is, and the fewest units that a waiting member holds.
-local function nextInLine()
-  local id = redis.call('ZRANGE', QUEUE, 0, 0)[1]
-  if limiter.waiting == 1 then
+-- Returns whose turn it is among those peers, and the fewest units that one of them waits with.
+local function nextInLine(group)
+  local id = group.waiters and division.lowest(group, 1) or redis.call('ZRANGE', QUEUE, 0, 0)[1]
+  if group.waiting == 1 then
     return id, held(need(id))
   end
-  local poorestId, poorest = first(POOREST)
+  local poorestId, poorest
+  if group.waiters then
+    poorestId, poorest = division.lowest(group, 2)
+  else
+    poorestId, poorest = first(POOREST)
+  end
   if isStuck(need(poorestId)) then
     return poorestId, poorest -- The unit was given up for it.
   end
@@ -229,21 +241,27 @@ end
 local function handOut()
   for _ = 1, MAX_GRANTS do
     local free = capacity() - limiter.used
-    if free <= 0 or limiter.waiting == 0 then
+    local group, part, most = limiter, free, limiter.limit
+    if division and free > 0 then
+      group, free, part, most = division.next()
+    end
+    if not group or free <= 0 or group.waiting == 0 then
       return true
     end
-    local id, poorest = nextInLine()
+    local id, poorest = nextInLine(group)
     local record = need(id)
-    if forfeits(record, free) then
+    if forfeits(record, free, most) then
       update(id, function(r) r.wanted = 0 end)
       addressees[#addressees + 1] = id
+    elseif record.step > free and division then
+      division.passOver(group, record.step)
     elseif record.step > free then
       return true -- Save up for it. If members did, two could each sit on half of their need.
     else
-      local steps = math.max(1, math.floor(free / limiter.waiting / record.step))
+      local steps = math.max(1, math.floor(part / group.waiting / record.step))
       steps = isStuck(record) and 1 or steps
       local units = math.min(record.wanted - record.granted, steps * record.step)
-      grant(id, limiter.waiting > 1 and lend(record, units, poorest) or units)
+      grant(id, group.waiting > 1 and lend(record, units, poorest) or units)
     end
   end
   return false
@@ -252,7 +270,7 @@ end
 -- Whether a unit that is returned during a pause would be of use to anyone before its end.
 local function canMoveUnits()
   return capacity() >= limiter.used
-    and (limiter.waiting == 0 or need((nextInLine())).step <= capacity())
+    and (limiter.waiting == 0 or need((nextInLine(limiter))).step <= capacity())
 end
 
 -- Scarcity begins when an eighth is left and ends at a half, so that it does not flap.
@@ -266,8 +284,9 @@ local function isScarce(paused)
 end
 
 -- Who is poorest can change with every call, so it is broadcast only so often.
-local function gossip(units)
-  limiter.untold = (note('poorest', units) or limiter.untold) and limiter.members > 1
+local function gossip(units, standings)
+  local differs = note('standings', standings)
+  limiter.untold = (note('poorest', units) or differs or limiter.untold) and limiter.members > 1
   if limiter.untold then
     local due = limiter.toldAt + math.max(GOSSIP_GAP, limiter.members)
     if loud or due <= now then
@@ -309,7 +328,137 @@ local function spreadRoster(shrunk)
   end
 end
 
--- The call itself.
+-- Applies the request, and what time has brought. Returns the result, when the next lease ends, and
+-- whether there are fewer members.
+local function takeIn()
+  noteUse()
+  loud = request.disputes and dispute() or loud
+  if limiter.services then
+    accrueUsage()
+  end
+
+  local membersBefore, _, perKeyBefore = limiter.members, keyedMembers()
+  local known = not isMember or listen()
+  local reconfigured, refused = configureKeys()
+  reconfigured = configure() or reconfigured
+  local members = limiter.members
+  local nextLeaseEnd = reap()
+  limiter.services = limiter.stating and limiter.services
+  local begins = limiter.stating and not limiter.services
+  if (limiter.recountAt or begins and now or math.huge) <= now then
+    recount()
+  end
+  local _, perKey = keyedMembers()
+  reconfigured = reconfigured or perKey and perKeyBefore and perKey ~= perKeyBefore
+  if reconfigured or request.kind ~= 'sync' or limiter.members ~= members then
+    local _, smallest = first(LIMITS)
+    local limit = limiter.override ~= NONE and limiter.override or smallest or limiter.limit
+    if note('limit', limit) or reconfigured then
+      recall(true)
+    end
+  end
+  return refused or known and 'OK' or 'UNKNOWN', nextLeaseEnd, limiter.members < membersBefore
+end
+
+-- Grants what can be granted, saves the state, and tells whoever must hear. Returns the reply.
+local function respond(result, nextLeaseEnd, shrunk)
+  -- The queue may hold dead members until the reaping is done.
+  local pausedUntil = math.max(limiter.graceUntil, limiter.doubtUntil)
+  local paused = pausedUntil > now
+  division = limiter.services and divide()
+  local finished = nextLeaseEnd > now and handOut()
+  if not finished then
+    callAgain(now)
+  end
+  if paused and isBlind() then
+    local escalatesAt = (limiter.doubtedAt or 0) + VOUCH_TIME
+    callAgain(escalatesAt > now and escalatesAt or now + KEEP_ALIVE)
+  end
+  local wholeRoster = announceRoster(paused)
+  spreadRoster(shrunk)
+
+  local unitsMove = paused and canMoveUnits()
+  local granting = unitsMove or not paused
+  loud = note('paused', paused) or loud
+  loud = note('unitsMove', unitsMove or nil) or loud
+  local unmarked = hasUnmarkedUsers(paused)
+  loud = note('unmarked', unmarked or nil) or loud
+  local overChanged = note('over', limiter.used > limiter.limit)
+  local scarce, scarcer = granting and isScarce(paused), false
+  if division then
+    scarce, scarcer = division.noteScarcity(paused, scarce)
+  end
+  scarcer = note('scarce', scarce) and scarce or scarcer
+  loud = loud or overChanged
+  if overChanged and limiter.over or scarcer then
+    recall(false)
+    -- A caller that has just asked for more has nothing idle to return, unless it says so.
+    if result == 'OK' and records[caller] and request.wanted > request.granted and not request.spare
+      and not limiter.recallsAll then
+      update(caller, function(r) r.seen = math.max(r.seen, limiter.recall) end)
+    end
+  end
+  loud = loud or limiter.recall == limiter.version and limiter.owing > 0
+  if finished then
+    local ordered, drainAgainAt = drain(paused)
+    addressees[#addressees + 1] = ordered
+    callAgain(drainAgainAt or math.huge)
+  end
+
+  local recalling = isRecalling()
+  if note('settled', finished and not recalling) and limiter.settled and limiter.waiting > 0 then
+    loud = true
+  end
+  local poorestId, poorestUnits, asked
+  if limiter.waiting > 0 and granting then
+    poorestId, poorestUnits = first(POOREST)
+    poorestUnits, asked = math.floor(poorestUnits), need(poorestId).wanted - need(poorestId).granted
+  end
+  local services, standings
+  if division then
+    services, standings = division.describe(granting)
+  end
+  gossip(poorestUnits or NONE, standings and redis.sha1hex(standings):sub(1, 12))
+  local answers, sweeping
+  if request.perKey or limiter.sweepFrom then
+    answers, sweeping = serveKeys(applied and request.perKey and records[caller], paused)
+  end
+  if sweeping then
+    callAgain(now)
+  end
+  save()
+
+  local news = string.format('%d %s %.0f %d %d %s %.0f %d %d %d %d %d %.0f %d %d %d %s %.0f',
+    FORMAT, limiter.epoch, limiter.version, limiter.limit, limiter.override, limiter.drainRate,
+    limiter.stamp, limiter.longestLease, math.max(0, pausedUntil - now),
+    flag(limiter.doubtUntil > now), flag(limiter.scarce), flag(limiter.over), limiter.recall,
+    flag(limiter.recallsAll), flag(limiter.settled),
+    delay(recalling and math.min(limiter.recallUntil, nextLeaseEnd) or nextLeaseEnd),
+    poorestId or '-', poorestUnits or NONE)
+    .. string.format(' %d %d %d %d', flag(unmarked), timeLeft('disputedUntil'),
+      math.max(0, limiter.limit - limiter.used), asked or 0)
+    .. string.format(' %d %d %d', limiter.members, flag(wholeRoster), flag(unitsMove))
+  local _, perKey = keyedMembers()
+  if services or perKey or limiter.keyStamp then
+    news = news .. string.format(' %d %.0f %s', perKey or 0, limiter.keyStamp or 0, services or '-')
+  end
+
+  local told = {[caller] = true}
+  for _, id in ipairs(addressees) do
+    if not told[id] then
+      told[id] = true
+      redis.call('PUBLISH', CHANNEL .. ':' .. id, news .. personal(id))
+    end
+  end
+  if loud then
+    redis.call('PUBLISH', CHANNEL, news)
+  end
+  local behind = request.perKey and request.keyStamp < (limiter.keyStamp or 0)
+  return {result, news .. personal(caller), delay(callAgainAt),
+    request.perKey and answers, behind and (redis.call('HGET', STATE, 'keyLimits') or '') or nil}
+end
+
+-- The call itself. Lua allows 200 names outside functions, and the joined files come close.
 
 if not limiter and (request.kind == 'leave' or request.kind == 'configure' and request.epoch == '') then
   return {'ABSENT'}
@@ -327,92 +476,4 @@ noticeOlderScript()
 if openEpoch(limiter and isMember and find(caller)) then
   loud, records = true, {}
 end
-
-noteUse()
-loud = request.disputes and dispute() or loud
-
-local membersBefore = limiter.members
-local known = not isMember or listen()
-local reconfigured = configure()
-local members = limiter.members
-local nextLeaseEnd = reap()
-if reconfigured or request.kind ~= 'sync' or limiter.members ~= members then
-  local _, smallest = first(LIMITS)
-  local limit = limiter.override ~= NONE and limiter.override or smallest or limiter.limit
-  if note('limit', limit) or reconfigured then
-    recall(true)
-  end
-end
-
--- The queue may hold dead members until the reaping is done.
-local pausedUntil = math.max(limiter.graceUntil, limiter.doubtUntil)
-local paused = pausedUntil > now
-local finished = nextLeaseEnd > now and handOut()
-if not finished then
-  callAgain(now)
-end
-if paused and isBlind() then
-  local escalatesAt = (limiter.doubtedAt or 0) + VOUCH_TIME
-  callAgain(escalatesAt > now and escalatesAt or now + KEEP_ALIVE)
-end
-local wholeRoster = announceRoster(paused)
-spreadRoster(limiter.members < membersBefore)
-
-local unitsMove = paused and canMoveUnits()
-local granting = unitsMove or not paused
-loud = note('paused', paused) or loud
-loud = note('unitsMove', unitsMove or nil) or loud
-local unmarked = hasUnmarkedUsers(paused)
-loud = note('unmarked', unmarked or nil) or loud
-local overChanged = note('over', limiter.used > limiter.limit)
-local scarceChanged = note('scarce', granting and isScarce(paused))
-loud = loud or overChanged
-if overChanged and limiter.over or scarceChanged and limiter.scarce then
-  recall(false)
-  -- A caller that has just asked for more has nothing idle to return, unless it says so.
-  if known and records[caller] and request.wanted > request.granted and not request.spare
-    and not limiter.recallsAll then
-    update(caller, function(r) r.seen = math.max(r.seen, limiter.recall) end)
-  end
-end
-loud = loud or limiter.recall == limiter.version and limiter.owing > 0
-if finished then
-  local ordered, drainAgainAt = drain(paused)
-  addressees[#addressees + 1] = ordered
-  callAgain(drainAgainAt or math.huge)
-end
-
-local recalling = isRecalling()
-if note('settled', finished and not recalling) and limiter.settled and limiter.waiting > 0 then
-  loud = true
-end
-local poorestId, poorestUnits, asked
-if limiter.waiting > 0 and granting then
-  poorestId, poorestUnits = first(POOREST)
-  poorestUnits, asked = math.floor(poorestUnits), need(poorestId).wanted - need(poorestId).granted
-end
-gossip(poorestUnits or NONE)
-save()
-
-local news = string.format('%d %s %.0f %d %d %s %.0f %d %d %d %d %d %.0f %d %d %d %s %.0f',
-  FORMAT, limiter.epoch, limiter.version, limiter.limit, limiter.override, limiter.drainRate,
-  limiter.stamp, limiter.longestLease, math.max(0, pausedUntil - now),
-  flag(limiter.doubtUntil > now), flag(limiter.scarce), flag(limiter.over), limiter.recall,
-  flag(limiter.recallsAll), flag(limiter.settled),
-  delay(recalling and math.min(limiter.recallUntil, nextLeaseEnd) or nextLeaseEnd),
-  poorestId or '-', poorestUnits or NONE)
-  .. string.format(' %d %d %d %d', flag(unmarked), timeLeft('disputedUntil'),
-    math.max(0, limiter.limit - limiter.used), asked or 0)
-  .. string.format(' %d %d %d', limiter.members, flag(wholeRoster), flag(unitsMove))
-
-local told = {[caller] = true}
-for _, id in ipairs(addressees) do
-  if not told[id] then
-    told[id] = true
-    redis.call('PUBLISH', CHANNEL .. ':' .. id, news .. personal(id))
-  end
-end
-if loud then
-  redis.call('PUBLISH', CHANNEL, news)
-end
-return {known and 'OK' or 'UNKNOWN', news .. personal(caller), delay(callAgainAt)}
+return respond(takeIn())

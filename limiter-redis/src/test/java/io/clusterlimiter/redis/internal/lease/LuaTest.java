@@ -18,7 +18,7 @@ class LuaTest {
 
   @Test
   void probeTriesExactlyTheCommandsThatTheOtherScriptsUse() {
-    String others = Lua.SYNC + Lua.STATUS;
+    String others = Lua.SYNC + Lua.STATUS + Lua.BUSIEST;
 
     assertThat(commands("try\\([^,]+, ", Lua.PROBE))
         .isNotEmpty()

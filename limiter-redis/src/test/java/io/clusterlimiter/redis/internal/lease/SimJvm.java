@@ -9,6 +9,7 @@ import io.clusterlimiter.internal.PoolSupport;
 import io.clusterlimiter.local.internal.Engine;
 import io.clusterlimiter.local.internal.EngineLimiter;
 import io.clusterlimiter.local.internal.Environment;
+import io.clusterlimiter.local.internal.Keyed;
 import io.clusterlimiter.local.internal.SimTry;
 import java.util.ArrayDeque;
 import java.util.OptionalInt;
@@ -31,7 +32,7 @@ final class SimJvm implements Environment, Port {
   private final Engine engine;
   private final Member member;
   private final SimWire wire;
-  private final Limiter limiter;
+  private final Callers limiter;
   private long pausedUntil;
   private int warnings;
   private boolean lapsedOnProbation;
@@ -90,7 +91,21 @@ final class SimJvm implements Environment, Port {
 
   /** Returns the permit, or null for "no room". */
   CompletableFuture<Permit> tryAcquire(int weight, long maxWait) {
-    return SimTry.start(engine, member.pools(), this, weight, maxWait);
+    return tryAcquire(null, weight, maxWait);
+  }
+
+  CompletableFuture<Permit> tryAcquire(String key, int weight, long maxWait) {
+    return SimTry.start((EngineLimiter) limiter(key), this, weight, maxWait);
+  }
+
+  /** Returns the key's view or, for null, the whole. */
+  Limiter limiter(String key) {
+    return key == null ? limiter : new Keyed(limiter, member.keys(), null).forKey(key);
+  }
+
+  /** Returns how many keys the member keeps in memory. */
+  int keysKept() {
+    return engine.read(() -> member.keys().all().size());
   }
 
   /** A future would swallow a failed check, so the action runs as a callback of its own. */

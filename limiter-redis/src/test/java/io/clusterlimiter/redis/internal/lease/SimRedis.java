@@ -123,14 +123,24 @@ final class SimRedis implements AutoCloseable {
     return subscribers;
   }
 
-  @SuppressWarnings("unchecked")
+  /** Returns how many keys have a field in the state. */
+  long keysStored() {
+    List<?> fields = (List<?>) connection.command("HKEYS", keys.get(0));
+    return fields.stream().filter(field -> ((String) field).startsWith("k:")).count();
+  }
+
   Reply run(String json, boolean old) {
+    return run(json, old, "visitor");
+  }
+
+  @SuppressWarnings("unchecked")
+  Reply run(String json, boolean old, String service) {
     if (old && oldSha == null) {
       oldSha = load(connection, OLD_SCRIPT);
     }
     List<String> words = new ArrayList<>(List.of("EVALSHA", old ? oldSha : sha, "5"));
     words.addAll(keys);
-    words.addAll(List.of(json, CHANNEL, "sim", "host", "1"));
+    words.addAll(List.of(json, CHANNEL, service, "host", "1"));
     words.add(Long.toString(EPOCH_MILLIS + clock.now() / MILLIS));
     words.addAll(List.of("run" + process, "repl" + history, promoted ? "1" : "0"));
     words.add(Long.toString((clock.now() - upSince) / (1000 * MILLIS)));
@@ -156,7 +166,10 @@ final class SimRedis implements AutoCloseable {
       String channel = (String) published.get(i);
       String text = (String) published.get(i + 1);
       for (SimJvm jvm : subscribers) {
-        if (!text.isEmpty() && (channel.equals(CHANNEL) || channel.endsWith(":" + jvm.id()))) {
+        boolean hears = channel.equals(CHANNEL) || channel.endsWith(":" + jvm.id());
+        if (hears && !KeyWords.askedBy(text).isEmpty()) {
+          jvm.wire().ask(KeyWords.askedBy(text));
+        } else if (hears && !text.isEmpty()) {
           jvm.wire()
               .push(
                   Message.parse(

@@ -4,6 +4,7 @@ import static io.clusterlimiter.redis.internal.lease.SimClock.MILLIS;
 import static io.clusterlimiter.redis.internal.lease.SimWitness.require;
 
 import io.clusterlimiter.LimiterUnavailableException;
+import java.util.List;
 
 /** One member's way to Redis. It is worse than TCP: it loses, repeats and reorders messages. */
 final class SimWire {
@@ -184,7 +185,7 @@ final class SimWire {
           && redis.leaseEnd(jvm.id()) == 0) {
         recordedAt = clock.now();
       }
-      Reply reply = redis.run(json, jvm.isOld());
+      Reply reply = redis.run(json, jvm.isOld(), config.service());
       checkDeparture(call.request(), reply);
       long connection = connectedAt;
       carry(() -> jvm.after(0, () -> answer(call, reply, connection)));
@@ -244,11 +245,15 @@ final class SimWire {
                   clock.note(() -> jvm.id() + " hears version " + message.news().version());
                   if (waitsForReplicas && message.account() != null) {
                     untrustedGrants++;
-                    jvm.member().onInterruption();
+                    jvm.member().onRumour();
                   } else {
                     jvm.member().onPush(message);
                   }
                 }));
+  }
+
+  void ask(List<String> keys) {
+    carry(() -> jvm.after(0, () -> jvm.member().onAsked(keys)));
   }
 
   private void carry(Runnable arrival) {

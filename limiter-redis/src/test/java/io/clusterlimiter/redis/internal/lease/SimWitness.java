@@ -6,6 +6,8 @@ import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.function.BiConsumer;
+import java.util.function.BiPredicate;
 
 /** Sees every permit of every JVM, and checks the promises that must hold at each step. */
 final class SimWitness {
@@ -13,11 +15,12 @@ final class SimWitness {
   private final long lease;
   private final boolean leasesMayBeLost;
   private final List<Hold> holds = new ArrayList<>();
-  private final Map<SimJvm, Integer> lastServed = new HashMap<>();
+  private final Map<Line, Integer> lastServed = new HashMap<>();
 
   /** When each limit was last in force. */
   private final Map<Integer, Long> limits = new HashMap<>();
 
+  private BiConsumer<SimJvm, String> furtherCheck = (jvm, key) -> {};
   private int limit;
   private int allowances;
   private boolean drains;
@@ -66,15 +69,41 @@ final class SimWitness {
 
   /** Takes note of a grant to the JVM's caller that came {@code ticket}th. */
   Runnable granted(SimJvm jvm, int ticket, Permit permit) {
-    Runnable release = redeemed(jvm, permit);
-    require(lastServed.merge(jvm, ticket, Math::max) == ticket, "P6: a caller was overtaken");
+    return granted(jvm, null, ticket, permit);
+  }
+
+  /** The same for a key, whose callers are in order only among themselves. */
+  Runnable granted(SimJvm jvm, String key, int ticket, Permit permit) {
+    Runnable release = take(new Hold(jvm, key, permit));
+    require(
+        lastServed.merge(new Line(jvm, key), ticket, Math::max) == ticket,
+        "P6: a caller was overtaken");
     return release;
+  }
+
+  /** Has a further check made at each grant, with the JVM and the key or null. */
+  void checkEachGrant(BiConsumer<SimJvm, String> check) {
+    furtherCheck = check;
+  }
+
+  /** Returns the valid units of the chosen JVMs and keys, less all that may come on top. */
+  long valid(BiPredicate<SimJvm, String> chosen) {
+    return holds.stream()
+            .filter(hold -> hold.counts() && chosen.test(hold.jvm, hold.key))
+            .mapToLong(hold -> hold.permit.weight())
+            .sum()
+        - allowances;
   }
 
   /** Takes note of a permit that had no place in the queue. */
   Runnable redeemed(SimJvm jvm, Permit permit) {
+    return take(new Hold(jvm, null, permit));
+  }
+
+  private Runnable take(Hold hold) {
+    SimJvm jvm = hold.jvm;
+    Permit permit = hold.permit;
     grants++;
-    Hold hold = new Hold(jvm, permit);
     holds.add(hold);
     permit.revoked().thenAccept(reason -> hold.reason = reason);
     long valid = holds.stream().filter(Hold::counts).mapToLong(h -> h.permit.weight()).sum();
@@ -88,6 +117,9 @@ final class SimWitness {
     require(
         allowed || !hold.counts() || valid <= (long) ceiling() + allowances,
         "P1: " + valid + " units are valid under a limit of " + ceiling());
+    if (!allowed && hold.counts()) {
+      furtherCheck.accept(jvm, hold.key);
+    }
     return () -> {
       holds.remove(hold);
       permit.close();
@@ -122,14 +154,18 @@ final class SimWitness {
     return holds.isEmpty();
   }
 
+  private record Line(SimJvm jvm, String key) {}
+
   private static final class Hold {
     final SimJvm jvm;
+    final String key;
     final Permit permit;
     Revocation reason;
     long invalidSince = -1;
     boolean excused;
 
-    Hold(SimJvm jvm, Permit permit) {
+    Hold(SimJvm jvm, String key, Permit permit) {
+      this.key = key;
       this.jvm = jvm;
       this.permit = permit;
     }

@@ -16,7 +16,7 @@ import java.util.function.Supplier;
  * whole limit must be there to be had. A quarter of the runs are mild, with only faults that must
  * cost no permit.
  */
-final class Simulation extends SeededRun {
+class Simulation extends SeededRun {
   /** What a run may rely on when Redis forgets. */
   enum Recovery {
     /** One survivor stays subscribed, or is back within the roll call. */
@@ -29,14 +29,15 @@ final class Simulation extends SeededRun {
     RECKLESS
   }
 
-  private static final long PROMPTLY = 60 * MILLIS;
+  static final long PROMPTLY = 60 * MILLIS;
+
+  final boolean mild;
+  final long lease;
+  final int limit;
+  final boolean limitVaries;
+  final boolean mixed;
 
   private final Recovery recovery;
-  private final boolean mild;
-  private final long lease;
-  private final int limit;
-  private final boolean limitVaries;
-  private final boolean mixed;
   private final double noise;
   private final List<SimJvm> jvms = new ArrayList<>();
   private final List<SimJvm> closing = new ArrayList<>();
@@ -78,6 +79,7 @@ final class Simulation extends SeededRun {
     clock.runFor(mixed ? lease : 0);
 
     long spell = 2 * lease;
+    beginSpell(spell);
     for (int burst = 0; burst < 5; burst++) {
       long start = burst == 0 ? 0 : clock.random.nextLong(spell);
       for (int i = 0; i < 4; i++) {
@@ -107,6 +109,24 @@ final class Simulation extends SeededRun {
     checkNothingIsLost();
   }
 
+  // What a kind of run may change.
+
+  void beginSpell(long spell) {}
+
+  MemberConfig complete(MemberConfig config, boolean old) {
+    return config;
+  }
+
+  /** Returns the key of a caller, or null. */
+  String drawKey(SimJvm jvm) {
+    return null;
+  }
+
+  /** Returns the most that the JVM can get once all has healed. */
+  int most(SimJvm jvm) {
+    return limit;
+  }
+
   private SimJvm startJvm() {
     int configured = limitVaries && clock.chance(0.3) ? limit + 2 : limit;
     int allowance = !mild && !healed && clock.chance(0.03) ? 1 : 0;
@@ -120,31 +140,33 @@ final class Simulation extends SeededRun {
             allowance,
             Duration.ofNanos(hold));
     witness.allow(allowance);
-    SimJvm jvm = new SimJvm(clock, redis, config, mixed && clock.chance(0.4));
+    boolean old = mixed && clock.chance(0.4);
+    SimJvm jvm = new SimJvm(clock, redis, complete(config, old), old);
     jvm.wire().setNoise(healed ? 0 : noise);
     jvms.add(jvm);
     return jvm;
   }
 
-  private List<SimJvm> open() {
+  List<SimJvm> open() {
     return jvms.stream().filter(jvm -> jvm.isOpen() && !closing.contains(jvm)).toList();
   }
 
-  private void acquire() {
+  void acquire() {
     acquireAt(open().isEmpty() ? startJvm() : clock.oneOf(open()));
   }
 
   private void acquireAt(SimJvm jvm) {
     int weight = clock.chance(0.6) ? 1 + limit / 8 : clock.random.nextInt(limit) + 1;
     long hold = clock.chance(0.4) ? 3 * lease : clock.spread(MILLIS, lease);
+    String key = drawKey(jvm);
     jvm.after(
         0,
         () -> {
           if (jvm.isOpen() && clock.chance(0.25)) {
             long maxWait = clock.chance(0.5) ? 0 : clock.spread(MILLIS, lease);
-            follow(jvm, weight, hold, () -> jvm.tryAcquire(weight, maxWait));
+            follow(jvm, key, weight, hold, () -> jvm.tryAcquire(key, weight, maxWait));
           } else if (jvm.isOpen()) {
-            CompletableFuture<Permit> future = request(jvm, weight, hold);
+            CompletableFuture<Permit> future = request(jvm, key, weight, hold);
             if (clock.chance(0.25)) {
               jvm.after(clock.spread(MILLIS / 10, lease), () -> future.cancel(false));
             }
@@ -155,31 +177,32 @@ final class Simulation extends SeededRun {
   /** Has one member try for long enough to make a claim. */
   private void flood() {
     SimJvm jvm = open().isEmpty() ? startJvm() : clock.oneOf(open());
+    String key = drawKey(jvm);
     for (long at = clock.spread(Shortage.LASTING_NANOS, lease / 2); at > 0; at -= 40 * MILLIS) {
       jvm.after(
           at,
           () -> {
             if (jvm.isOpen() && !healed) {
-              follow(jvm, 1, clock.spread(MILLIS, lease), () -> jvm.tryAcquire(1, 0));
+              follow(jvm, key, 1, clock.spread(MILLIS, lease), () -> jvm.tryAcquire(key, 1, 0));
             }
           });
     }
   }
 
-  private CompletableFuture<Permit> request(SimJvm jvm, int weight, long hold) {
-    return follow(jvm, weight, hold, () -> jvm.limiter().acquireAsync(weight));
+  CompletableFuture<Permit> request(SimJvm jvm, String key, int weight, long hold) {
+    return follow(jvm, key, weight, hold, () -> jvm.limiter(key).acquireAsync(weight));
   }
 
   private CompletableFuture<Permit> follow(
-      SimJvm jvm, int weight, long hold, Supplier<CompletableFuture<Permit>> acquire) {
-    clock.note(() -> jvm.id() + " wants " + weight);
+      SimJvm jvm, String key, int weight, long hold, Supplier<CompletableFuture<Permit>> acquire) {
+    clock.note(() -> jvm.id() + " wants " + weight + (key == null ? "" : " of " + key));
     int ticket = calls.size();
     CompletableFuture<Permit> future = acquire.get();
     calls.add(new Call(jvm, future));
     jvm.whenGranted(
         future,
         permit -> {
-          Runnable release = witness.granted(jvm, ticket, permit);
+          Runnable release = witness.granted(jvm, key, ticket, permit);
           jvm.after(healed ? Math.min(hold, MILLIS) : hold, release);
           releases.add(() -> jvm.after(0, release));
         });
@@ -187,7 +210,7 @@ final class Simulation extends SeededRun {
   }
 
   /** Has a member declare more than it has, as a pool does, and redeem what it can for a while. */
-  private void declare() {
+  void declare() {
     SimJvm jvm = open().isEmpty() ? startJvm() : clock.oneOf(open());
     int more = clock.random.nextInt(limit) + 1;
     long duration = clock.spread(MILLIS, lease);
@@ -325,13 +348,13 @@ final class Simulation extends SeededRun {
             : Request.setOverride(visitor, News.initial(1), clock.random.nextInt(-1, 2 * limit)));
   }
 
-  private void visit(Request request) {
+  void visit(Request request) {
     if (redis.isUp()) {
       redis.run(request.toJson(clock.random.nextLong(), 0, false), false);
     }
   }
 
-  private void heal() {
+  void heal() {
     healed = true;
     clock.note(() -> "healing");
     jvms.forEach(jvm -> jvm.wire().setNoise(0));
@@ -348,7 +371,7 @@ final class Simulation extends SeededRun {
     }
   }
 
-  private void checkNothingIsLost() {
+  void checkNothingIsLost() {
     // A lease for the dead to be reaped or a grace to run, and the renewal that a lost push costs.
     long recovered = 2 * lease;
     require(
@@ -373,17 +396,26 @@ final class Simulation extends SeededRun {
     require(wholeLimitWithin(open().get(1), PROMPTLY), "P5: free units did not reach a waiter");
     require(wholeLimitWithin(open().get(0), PROMPTLY), "P5: a quiet member hoarded units");
     clock.runFor(clock.oneOf(List.of(PROMPTLY, lease / 2)));
-    CompletableFuture<Permit> attempt = open().get(1).tryAcquire(limit, 0);
-    clock.runUntil(attempt::isDone, PROMPTLY);
-    require(attempt.getNow(null) != null, "P5: a try was refused for the sake of idle units");
+    requireTrySucceeds(open().get(1), null, most(open().get(1)));
     for (SimJvm jvm : open()) {
       require(jvm.limiter().stats().isReachable(), "P9: " + jvm.id() + " thinks Redis is down");
     }
   }
 
+  void requireTrySucceeds(SimJvm jvm, String key, int weight) {
+    CompletableFuture<Permit> attempt = jvm.tryAcquire(key, weight, 0);
+    clock.runUntil(attempt::isDone, key == null ? PROMPTLY : 2 * PROMPTLY);
+    require(attempt.getNow(null) != null, "P5: a try was refused for the sake of idle units");
+    jvm.after(0, attempt.join()::close);
+  }
+
   private boolean wholeLimitWithin(SimJvm jvm, long time) {
+    return grantsWithin(jvm, null, most(jvm), time);
+  }
+
+  boolean grantsWithin(SimJvm jvm, String key, int weight, long time) {
     long before = witness.grants();
-    jvm.after(0, () -> request(jvm, limit, MILLIS));
+    jvm.after(0, () -> request(jvm, key, weight, MILLIS));
     return clock.runUntil(() -> witness.grants() > before && witness.holdsNothing(), time);
   }
 

@@ -22,7 +22,7 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 
 /**
- * Runs the {@link Simulation}, the briefer {@link GraceSimulation} more often, and the {@link
+ * Runs the {@link Simulation}, the briefer {@link GraceSimulation} more often, and the {@link DividedSimulation} and {@link
  * BusySimulation} less often. {@code -Dsimulation.runs} sets how many runs of the first, and {@code
  * -Dsimulation.seed} the first seed. A failure names its seed, and writes its trace to a file.
  */
@@ -39,12 +39,19 @@ class SimulationTest {
   }
 
   private SeededRun general(long seed, boolean traced) {
-    List<Recovery> promised = List.of(Recovery.ROLL_CALL, Recovery.STRICT, Recovery.WARY);
-    return new Simulation(seed, promised.get((int) (seed % 3)), redis, script, traced);
+    return new Simulation(seed, promised(seed), redis, script, traced);
+  }
+
+  private static Recovery promised(long seed) {
+    return List.of(Recovery.ROLL_CALL, Recovery.STRICT, Recovery.WARY).get((int) (seed % 3));
   }
 
   private Runs general(String sha, Recovery recovery) {
     return (seed, traced) -> new Simulation(seed, recovery, redis, sha, traced);
+  }
+
+  private Runs divided(String sha) {
+    return (seed, traced) -> new DividedSimulation(seed, promised(seed), redis, sha, traced);
   }
 
   private Runs brief(String sha) {
@@ -61,6 +68,30 @@ class SimulationTest {
   @Timeout(value = 1, unit = TimeUnit.DAYS)
   void capHoldsThroughLossesInQuickSuccession() throws IOException {
     requireNoBreach(brief(script), 4 * RUNS);
+  }
+
+  @Test
+  @Timeout(value = 1, unit = TimeUnit.DAYS)
+  void sharesAndKeysHoldThroughFaults() throws IOException {
+    requireNoBreach(divided(script), RUNS / 2);
+  }
+
+  @ParameterizedTest(name = "{0}")
+  @CsvSource(
+      delimiter = '|',
+      textBlock =
+          """
+          a ceiling ignored | return ceilings[service] - service.used | return UNLIMITED | P13: service
+          a ceiling reset by grace | math.min(service.ceiling, service.brought) | service.ceiling \
+          | P13: service
+          reserves ignored | limiter.used - sum(unused) | limiter.used | P13: the others
+          keys granted in grace | closedUntil = paused and | closedUntil = false and | P13: key
+          """)
+  void brokenDivisionIsCaught(String fault, String right, String wrong, String promise) {
+    Optional<Long> seed = firstBreach(divided(scriptWith(right, wrong)), promise);
+
+    assertThat(seed).isPresent();
+    System.out.printf("With %s, a bound broke in run %d%n", fault, seed.get() + 1);
   }
 
   /** A run with few units can lose its all in transit, so the target is for the mean. */

@@ -39,6 +39,8 @@ local function audit()
   local fields = real.call('HGETALL', KEYS[1])
   local limiter = cjson.decode(real.call('HGET', KEYS[1], 'limiter'))
   local sums = {members = 0, holders = 0, waiting = 0, used = 0, draining = 0, orders = 0, owing = 0}
+  -- Each record is taken off its service, which must leave nothing.
+  local services = limiter.version == limiter.ownVersion and limiter.services
   for i = 1, #fields, 2 do
     if fields[i]:sub(1, 2) == 'm:' then
       local id, r = fields[i]:sub(3), cjson.decode(fields[i + 1])
@@ -54,21 +56,33 @@ local function audit()
         used = held, draining = r.draining, orders = r.ordered - r.drained, owing = owes and 1 or 0}) do
         sums[name] = sums[name] + part
       end
+      if services then
+        local s = services[r.service]
+        assert((s.waiters[id] or {})[1] == r.turn, 'the queue of a service is wrong')
+        s.members, s.used, s.waiters[id] = s.members - 1, s.used - held, nil
+        s.holders, s.waiting = s.holders - math.min(held, 1), s.waiting - (waits and 1 or 0)
+      end
     end
+  end
+  for _, s in pairs(services or {}) do
+    assert(s.members == 0 and s.used == 0 and s.holders == 0 and s.waiting == 0 and not next(s.waiters),
+      'the sums of a service are wrong')
   end
   for name, sum in pairs(sums) do
     assert(limiter[name] == sum, name .. ' is ' .. limiter[name] .. ', but the records say ' .. sum)
   end
   for _, key in ipairs(KEYS) do
     local ttl = real.call('PTTL', key)
-    local kept = limiter.override >= 0 or ARGV[12] == 'info' and (limiter.members > 0 or limiter.graceUntil > tonumber(ARGV[6]))
+    local kept = limiter.override >= 0 or limiter.keyLimitCount ~= nil or ARGV[12] == 'info' and (limiter.members > 0 or limiter.graceUntil > tonumber(ARGV[6]))
     -- That script sets an expiry where today's would not.
-    assert(ttl == -2 or (ttl == -1) == kept or ARGV[14] == 'mixed' and ARGV[12] == 'info',
+    assert(ttl == -2 or (ttl == -1) == kept 
+      or ARGV[14] == 'mixed' and (ARGV[12] == 'info' or limiter.keyLimitCount),
       key .. ' has the wrong expiry')
   end
 end
 
-local reply = script({call = virtual(real.call), pcall = virtual(real.pcall), error_reply = real.error_reply})
+local reply = script({call = virtual(real.call), pcall = virtual(real.pcall), error_reply = real.error_reply,
+  sha1hex = real.sha1hex})
 if ARGV[13] == 'audit' and reply[1] ~= 'ABSENT' then
   audit()
 end

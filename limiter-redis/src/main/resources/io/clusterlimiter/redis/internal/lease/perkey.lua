@@ -1,0 +1,259 @@
+-- Grants the units of keys. Follows division.lua; claims.lua says what is stored.
+--
+-- A member reports what it holds of each key that has changed, and gets units of a key only in the
+-- reply. Others are asked to report, by a push that names the key. Of the limiter's fields:
+--
+--   keyStamp, keyLimitCount   when the list of keys' own limits last changed, and its length
+--   keysHeard                 whether a survivor has had its say on that list in this epoch
+--   declaring                 the members that have joined with more keys than they have reported
+--   sweepFrom, sweepAgain     how far the search for the claims of departed members has come
+
+local MAX_KEY_LIMITS = 10000
+
+local function storeKeyLimits(list, stamp)
+  redis.call('HSET', STATE, 'keyLimits', list)
+  local _, spaces = list:gsub(' ', ' ')
+  limiter.keyStamp, limiter.keyLimitCount = stamp, spaces > 0 and spaces / 2 or nil
+end
+
+-- Takes the list that a member brings back, and the change that a visitor asks for. Returns whether
+-- the list has changed, and why the change was refused, if it was.
+local function configureKeys()
+  local stamp = limiter.keyStamp or 0
+  if request.keyLimits and request.keyStamp > stamp then
+    storeKeyLimits(request.keyLimits, request.keyStamp)
+  end
+  if request.perKey and request.epoch ~= '' and request.epoch ~= limiter.epoch
+    and request.keyStamp <= (limiter.keyStamp or 0) then
+    limiter.keysHeard = true
+  end
+  local refused
+  if request.setKey then
+    local list = redis.call('HGET', STATE, 'keyLimits') or ''
+    local from, to = findKeyLimit(list, request.setKey)
+    if not (request.perKey or limiter.perKey or from) then
+      refused = 'UNKEYED'
+    elseif timeLeft('graceUntil') > 0 and not limiter.keysHeard and not limiter.keyStamp then
+      refused = 'RECOVERING' -- A list begun now would be newer than the one on its way back.
+    elseif not from and request.setKeyLimit ~= NONE and limiter.keyLimitCount == MAX_KEY_LIMITS then
+      refused = 'FULL'
+    else
+      local entry = request.setKeyLimit == NONE and ''
+        or string.format(' %s %d', request.setKey, request.setKeyLimit)
+      list = from and list:sub(1, from - 1) .. list:sub(to + 1) or list
+      storeKeyLimits(list .. entry, math.max(now, (limiter.keyStamp or 0) + 1))
+    end
+  end
+  return (limiter.keyStamp or 0) ~= stamp, refused
+end
+
+-- Applies the caller's lines, if it has a record to do so for, and goes on with any sweep. Returns
+-- six numbers for each line (see KeyLine.java), and whether the sweep has more to do.
+local function serveKeys(record, paused)
+  local SWEPT = 256
+  -- How soon to ask again while another member is still declaring.
+  local RETRY = 20
+
+  local answers, asked, askedIds = {}, {}, {}
+
+  local function ask(id, claim, key)
+    if not claim.askedAt or claim.askedAt + ANSWER_TIME <= now then
+      if not asked[id] then
+        asked[id], askedIds[#askedIds + 1] = {'?'}, id
+      end
+      table.insert(asked[id], key)
+      claim.askedAt = claim.askedAt or now
+    end
+  end
+
+  -- Returns the claims that have not lapsed, their members in order, and whether that is all.
+  local function load(json, key)
+    local claims, ids, whole = json and (decode(json) or abandonEpoch('key ' .. key)) or {}, {}, true
+    for id, claim in pairs(claims) do
+      if find(id) and find(id).tenure == claim.tenure then
+        ids[#ids + 1] = id
+      else
+        claims[id], whole = nil, false
+      end
+    end
+    table.sort(ids)
+    return claims, ids, whole
+  end
+
+  local function store(key, claims)
+    if next(claims) then
+      redis.call('HSET', STATE, 'k:' .. key, cjson.encode(claims))
+    else
+      redis.call('HDEL', STATE, 'k:' .. key)
+    end
+  end
+
+  local function leaveQueue(claim)
+    claim.wants, claim.step, claim.since, claim.patient = nil, nil, nil, nil
+    claim.offeredAt, claim.triedAt = nil, nil
+  end
+
+  -- Goes through the queue, and leaves for each member ahead of the caller the units due to it.
+  -- Returns the caller's units, the members that need no more, and when to see whether they came.
+  local function share(key, claims, ids, free, limit)
+    local queue, granted, content, lookAt = {}, 0, {}, math.huge
+    for _, id in ipairs(ids) do
+      queue[#queue + 1] = claims[id].wants and id or nil
+    end
+    table.sort(queue, function(a, b)
+      local lead = claims[a].since - claims[b].since + HANDICAP * (claims[a].units - claims[b].units)
+      return lead < 0 or lead == 0 and a < b
+    end)
+    for place, id in ipairs(queue) do
+      local claim = claims[id]
+      if free <= 0 or claim.patient and claim.step > free and claim.step <= limit then
+        break -- Save up for it.
+      elseif claim.offeredAt and claim.offeredAt + SILENCE <= now then
+        leaveQueue(claim) -- It may be dead. If not, it has been asked, and will say so.
+      elseif claim.step <= free then
+        local part = math.max(claim.step, math.floor(free / (#queue - place + 1)))
+        local units = math.min(claim.wants, part)
+        free, content[id] = free - units, units == claim.wants
+        if id == request.id then
+          granted = units
+        else
+          claim.offeredAt = claim.offeredAt or now
+          lookAt = math.min(lookAt, claim.offeredAt + SILENCE)
+          ask(id, claim, key)
+        end
+      end
+    end
+    return granted, content, lookAt
+  end
+
+  -- Returns until when a try must wait for holders that may have idle units, or nil.
+  local function awaitsUntil(trier, claims)
+    local latest
+    for _, claim in pairs(claims) do
+      local due = claim ~= trier and claim.units > 0 and claim.askedAt
+        and claim.askedAt <= trier.triedAt and claim.askedAt + ANSWER_TIME
+      latest = due and due > now and math.max(latest or due, due) or latest
+    end
+    return latest
+  end
+
+  local function poorestRival(id, claims, content)
+    local least
+    for other, claim in pairs(claims) do
+      if other ~= id and claim.patient and not content[other] then
+        least = math.min(least or claim.units, claim.units)
+      end
+    end
+    return least
+  end
+
+  -- Asks the holders for whom things have changed, and the triers whose answer has come.
+  local function spreadWord(key, claims, ids, content, over)
+    for _, id in ipairs(ids) do
+      local claim, rival = claims[id], poorestRival(id, claims, content)
+      local stale = (rival or UNLIMITED) < (claim.rival or UNLIMITED) or claim.rival and not rival
+        or over and not claim.over
+      if id == request.id then
+        claim.rival, claim.over = rival, over or nil
+      elseif claim.units > 0 and stale or claim.triedAt and not awaitsUntil(claim, claims) then
+        ask(id, claim, key)
+      end
+    end
+  end
+
+  -- The limit is nil if it cannot be told yet. Nothing is granted before `closedUntil`.
+  local function serve(line, limit, closedUntil)
+    local key, has, wants, step, callers, patient, tries = unpack(line)
+    local claims, ids = load(redis.call('HGET', STATE, 'k:' .. key), key)
+    local before, mine = claims[request.id], {tenure = record.tenure, units = has}
+    ids[#ids + 1] = not before and request.id or nil
+    claims[request.id] = mine
+    if wants > 0 then
+      mine.wants, mine.step, mine.patient = wants, step, patient == 1 or nil
+      mine.since = before and before.since or now
+    end
+    local used = 0
+    for _, claim in pairs(claims) do
+      used = used + claim.units
+    end
+    local free = limit and not closedUntil and limit - used or 0
+    local granted, content, againAt = share(key, claims, ids, free, limit)
+
+    local awaits
+    if granted == 0 and wants > 0 and tries > 0 then
+      mine.triedAt = tries == 2 and before and before.triedAt or now
+      for _, id in ipairs(mine.triedAt == now and not closedUntil and ids or {}) do
+        if id ~= request.id and claims[id].units > 0 then
+          ask(id, claims[id], key)
+        end
+      end
+      awaits = not paused and closedUntil or awaitsUntil(mine, claims)
+      mine.triedAt = awaits and mine.triedAt
+    end
+    mine.units, mine.callers = has + granted, math.max(0, callers - granted)
+    if granted == wants or not (mine.patient or awaits) then
+      leaveQueue(mine)
+    elseif granted > 0 then
+      mine.wants, mine.step, mine.since = wants - granted, math.min(step, wants - granted), now
+    end
+    spreadWord(key, claims, ids, content, limit and used > limit)
+    claims[request.id] = (mine.units > 0 or mine.wants or callers > 0) and mine or nil
+    store(key, claims)
+
+    againAt = math.min(againAt, awaits or math.huge, mine.wants and closedUntil or math.huge)
+    for _, number in ipairs({granted, limit or NONE, limit and used > limit and 1 or 0,
+      mine.rival or NONE, awaits and 1 or 0, againAt == math.huge and NONE or againAt - now}) do
+      answers[#answers + 1] = number
+    end
+  end
+
+  -- Returns whether a member may hold keys that it has not reported yet.
+  local function isAnyDeclaring()
+    local declaring = limiter.declaring or {}
+    declaring[request.id] = record.declaring
+    for id in pairs(declaring) do
+      declaring[id] = find(id) and find(id).declaring or nil
+    end
+    limiter.declaring = next(declaring) and declaring or nil
+    return limiter.declaring ~= nil
+  end
+
+  local function sweep()
+    local cursor, fields = scanKeys(limiter.sweepFrom, SWEPT)
+    for i = 1, cursor and #fields or 0, 2 do
+      local key = fields[i]:sub(3)
+      local claims, ids, whole = load(fields[i + 1], key)
+      if not whole then
+        for _, id in ipairs(ids) do
+          ask(id, claims[id], key)
+        end
+        store(key, claims)
+      end
+    end
+    if cursor == '0' then
+      limiter.sweepFrom, limiter.sweepAgain = limiter.sweepAgain and '0', nil
+    else
+      limiter.sweepFrom = cursor or limiter.sweepFrom
+    end
+    return cursor and limiter.sweepFrom
+  end
+
+  if record then
+    local _, perKey = keyedMembers()
+    local declaring = isAnyDeclaring()
+    -- A line says what the key's own limit is, which holds only if the member's list is this one.
+    local knows = request.keyStamp == (limiter.keyStamp or 0)
+    local closedUntil = paused and math.max(limiter.graceUntil, limiter.doubtUntil)
+      or not knows and now or declaring and now + RETRY or nil
+    for _, line in ipairs(request.keys) do
+      local limit = line[8] ~= NONE and line[8] or perKey
+      serve(line, knows and limit or nil, closedUntil)
+    end
+  end
+  local sweeping = limiter.sweepFrom and sweep()
+  for _, id in ipairs(askedIds) do
+    redis.call('PUBLISH', CHANNEL .. ':' .. id, table.concat(asked[id], ' '))
+  end
+  return answers, sweeping
+end
+
