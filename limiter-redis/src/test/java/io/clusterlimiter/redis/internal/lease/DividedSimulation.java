@@ -160,6 +160,7 @@ final class DividedSimulation extends Simulation {
     for (SimJvm jvm : keyed.subList(0, Math.min(2, keyed.size()))) {
       int units = Math.min(perKey, most(jvm));
       require(grantsWithin(jvm, "a", units, 2 * PROMPTLY), "P5: a key's units were lost");
+      clock.runFor(PROMPTLY);
       requireTrySucceeds(keyed.get(0), "a", Math.min(perKey, most(keyed.get(0))));
     }
     clock.runFor(1_000 * MILLIS);

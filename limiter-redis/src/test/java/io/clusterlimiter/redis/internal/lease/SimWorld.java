@@ -4,6 +4,7 @@ import static io.clusterlimiter.redis.internal.lease.SimClock.MILLIS;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.clusterlimiter.Permit;
+import io.clusterlimiter.internal.ServiceShares.Terms;
 import io.clusterlimiter.testkit.RedisServer;
 import io.clusterlimiter.testkit.RespConnection;
 import java.time.Duration;
@@ -55,6 +56,11 @@ abstract class SimWorld {
   MemberConfig config(int limit, int allowance, Duration hold) {
     return new MemberConfig(
         "jvm" + jvms.size(), limit, Duration.ofNanos(LEASE), false, allowance, hold);
+  }
+
+  MemberConfig config(int limit, String service, Terms terms, int perKey) {
+    return new MemberConfig(
+        "jvm" + jvms.size(), limit, Duration.ofNanos(LEASE), false, 0, NO_HOLD, service, terms, perKey);
   }
 
   SimJvm start(MemberConfig config) {

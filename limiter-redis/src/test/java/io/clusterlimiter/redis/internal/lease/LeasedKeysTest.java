@@ -1,0 +1,139 @@
+package io.clusterlimiter.redis.internal.lease;
+
+import static io.clusterlimiter.redis.internal.lease.SimClock.MILLIS;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.within;
+
+import io.clusterlimiter.Permit;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import java.util.stream.IntStream;
+import org.junit.jupiter.api.RepeatedTest;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.ValueSource;
+
+/** How members share keys, in simulated time. */
+class LeasedKeysTest extends SimWorld {
+  private static final long HOLD = 100 * MILLIS;
+
+  private SimJvm keyed(int limit, int perKey) {
+    return join(config(limit, "service", null, perKey));
+  }
+
+  private static List<CompletableFuture<Permit>> ask(SimJvm jvm, int keys) {
+    return IntStream.range(0, keys).mapToObj(i -> jvm.limiter("k" + i).acquireAsync(1)).toList();
+  }
+
+  private List<Permit> hold(SimJvm jvm, int keys) {
+    List<CompletableFuture<Permit>> waiters = ask(jvm, keys);
+    clock.runFor(SECOND);
+    assertThat(waiters).allMatch(CompletableFuture::isDone);
+    return waiters.stream().map(CompletableFuture::join).toList();
+  }
+
+  @ParameterizedTest(name = "at the same member: {0}")
+  @ValueSource(booleans = {true, false})
+  void thousandWaitersOfOneKeyDoNotDelayAnother(boolean together) {
+    SimJvm first = keyed(100, 5);
+    SimJvm second = keyed(100, 5);
+    SimCallers noisy = new SimCallers(clock, HOLD).at(first, "noisy", 1_000);
+    clock.runFor(SECOND);
+
+    SimCallers quiet =
+        new SimCallers(clock, HOLD).pausing(SECOND).at(together ? first : second, "quiet", 2);
+    clock.runFor(5 * SECOND);
+
+    assertThat(noisy.mostInUse()).isEqualTo(5);
+    assertThat(quiet.grants()).isGreaterThan(5);
+    assertThat(quiet.longestWait()).isLessThan(HOLD / 2);
+  }
+
+  @RepeatedTest(3)
+  void membersShareABusyKeyEquallyAndKeepItAtWork() {
+    SimCallers greedy = new SimCallers(clock, HOLD).at(keyed(100, 6), "key", 200);
+    SimCallers modest = new SimCallers(clock, HOLD).at(keyed(100, 6), "key", 6);
+    clock.runFor(SECOND);
+
+    greedy.startCounting();
+    modest.startCounting();
+    clock.runFor(5 * SECOND);
+
+    assertThat(modest.meanInUse()).isCloseTo(3, within(0.5));
+    assertThat(greedy.meanInUse() + modest.meanInUse()).isGreaterThan(0.95 * 6);
+  }
+
+  @Test
+  void busyKeysShareAFullWholeAlikeHoweverManyWait() {
+    SimJvm jvm = keyed(6, 5);
+    SimCallers greedy = new SimCallers(clock, HOLD).at(jvm, "greedy", 1_000);
+    SimCallers modest = new SimCallers(clock, HOLD).at(jvm, "modest", 5);
+
+    clock.runFor(10 * SECOND);
+
+    assertThat(modest.meanInUse()).isCloseTo(3, within(0.5));
+    assertThat(greedy.meanInUse()).isCloseTo(3, within(0.5));
+  }
+
+  @Test
+  void heldKeysCostNoCallsAndReleasedOnesNoMemory() {
+    SimJvm jvm = keyed(20_000, 1);
+    List<Permit> permits = hold(jvm, 10_000);
+
+    long calls = redis.calls();
+    clock.runFor(10 * SECOND);
+    assertThat(redis.calls() - calls).isLessThan(20);
+
+    permits.forEach(Permit::close);
+    clock.runFor(SECOND);
+    assertThat(jvm.keysKept()).isZero();
+    assertThat(redis.keysStored()).isZero();
+  }
+
+  @RepeatedTest(3)
+  void moreKeysThanOneCallCarriesAreAllDeclaredAfterARestart() {
+    SimJvm holder = keyed(2_000, 1);
+    SimJvm rival = keyed(2_000, 1);
+    List<Permit> permits = hold(holder, 700);
+    List<CompletableFuture<Permit>> waiters = ask(rival, 700);
+
+    restart(SECOND / 10);
+    clock.runFor(LEASE + SECOND);
+
+    assertThat(permits).allMatch(Permit::isValid);
+    assertThat(waiters).noneMatch(CompletableFuture::isDone);
+    permits.forEach(Permit::close);
+    clock.runFor(SECOND);
+    assertThat(waiters).allMatch(CompletableFuture::isDone);
+  }
+
+  @Test
+  void keysOfACrashedMemberComeBackWithItsLeaseAndLeaveNothing() {
+    SimJvm holder = keyed(2_000, 1);
+    SimJvm survivor = keyed(2_000, 1);
+    hold(holder, 700);
+    CompletableFuture<Permit> waiter = survivor.limiter("k5").acquireAsync(1);
+
+    holder.kill();
+    clock.runUntil(waiter::isDone, LEASE + AT_ONCE);
+
+    assertThat(waiter).isDone();
+    waiter.join().close();
+    clock.runFor(SECOND);
+    assertThat(redis.keysStored()).isZero();
+  }
+
+  @Test
+  void busyKeyWorksOnThroughAnOutageAndItsGrace() {
+    SimCallers callers =
+        new SimCallers(clock, HOLD).at(keyed(100, 6), "key", 9).at(keyed(100, 6), "key", 9);
+    clock.runFor(SECOND);
+
+    callers.startCounting();
+    restart(4 * SECOND);
+    clock.runFor(8 * SECOND);
+
+    assertThat(callers.mostInUse()).isEqualTo(6);
+    assertThat(callers.meanInUse()).isGreaterThan(4.5);
+  }
+}
