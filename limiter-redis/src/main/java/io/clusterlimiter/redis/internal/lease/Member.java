@@ -404,7 +404,7 @@ public final class Member implements Supply {
       long allowed =
           Math.min(config.allowance(), Math.min(engine.limit(), service.ceiling())) - held();
       int units = (int) Math.min(allowed, engine.queue().units() - engine.free());
-      if (units > 0) {
+      if (units > 0 && engine.free() + units >= engine.queue().firstWeight()) {
         pools.keepApart(onlyDeclared());
         trust.overdraw();
         surplus.receive(units, now);
