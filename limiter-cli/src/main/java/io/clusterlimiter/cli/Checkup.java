@@ -30,6 +30,9 @@ final class Checkup {
   /** The commands that a limiter can do without, and what that costs. */
   private static final Map<String, String> OPTIONAL =
       Map.of(
+          "HSCAN",
+          "Allow +hscan if a limiter has keys. Without it status shows no busy keys, and what a"
+              + " departed member claimed of a key stays in Redis until that key is next used.",
           "INFO",
           "Allow +info if you can. Without it a broken connection counts as a restart, and may"
               + " pause grants; and version, eviction and replicas go unchecked.",

@@ -55,8 +55,8 @@ class DoctorTest {
           .doesNotContain("secret");
 
       assertThat(Result.of(user(redis, rules), "doctor").success()).contains("ok    rights");
-      assertThat(Result.of(user(redis, "-info -pubsub -scan"), "doctor").success())
-          .contains("INFO is refused", "PUBSUB is refused", "SCAN is refused")
+      assertThat(Result.of(user(redis, "-info -pubsub -scan -hscan"), "doctor").success())
+          .contains("INFO is refused", "PUBSUB is refused", " SCAN is refused", "Allow +hscan")
           .doesNotContain("ok    eviction");
     }
   }

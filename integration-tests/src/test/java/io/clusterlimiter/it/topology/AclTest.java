@@ -38,7 +38,7 @@ import org.junit.jupiter.params.provider.ValueSource;
 /** Tests the rules as the manual prints them. */
 class AclTest {
   private static final String PASSWORD = "s3cret";
-  private static final List<String> OPTIONAL = List.of("+info", "+pubsub|numsub");
+  private static final List<String> OPTIONAL = List.of("+hscan", "+info", "+pubsub|numsub");
 
   @ParameterizedTest
   @RedisBinarySource
