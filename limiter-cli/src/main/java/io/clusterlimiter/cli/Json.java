@@ -62,6 +62,51 @@ final class Json {
       json.writeEndObject();
     }
     json.writeEndArray();
+    writeServices(json, status);
+    if (status.perKeyLimit().isPresent()) {
+      json.writeNumberField("perKeyLimit", status.perKeyLimit().getAsInt());
+      writeKeys(json, status.busiestKeys());
+    }
     json.writeEndObject();
+  }
+
+  private static void writeServices(JsonGenerator json, LimiterStatus status) throws IOException {
+    json.writeStringField(
+        "sharing",
+        switch (status.sharing()) {
+          case BY_MEMBER -> "byMember";
+          case BY_SERVICE -> "byService";
+          case PARTLY_BY_SERVICE -> "partlyByService";
+        });
+    json.writeArrayFieldStart("services");
+    for (LimiterStatus.Service service : status.services()) {
+      json.writeStartObject();
+      json.writeStringField("service", service.name());
+      json.writeNumberField("memberCount", service.memberCount());
+      json.writeNumberField("units", service.units());
+      json.writeNumberField("waiting", service.waiting());
+      json.writeNumberField("share", service.share());
+      json.writeNumberField("shareWeight", service.shareWeight());
+      json.writeNumberField("reserve", service.reserve());
+      json.writeNumberField("statedReserve", service.statedReserve());
+      json.writeNumberField("ceiling", service.ceiling());
+      json.writeEndObject();
+    }
+    json.writeEndArray();
+  }
+
+  private static void writeKeys(JsonGenerator json, List<LimiterStatus.Key> keys)
+      throws IOException {
+    json.writeArrayFieldStart("busiestKeys");
+    for (LimiterStatus.Key key : keys) {
+      json.writeStartObject();
+      json.writeStringField("key", key.key());
+      json.writeNumberField("units", key.units());
+      json.writeNumberField("waiting", key.waiting());
+      json.writeNumberField("limit", key.limit());
+      json.writeStringField("limitSource", Text.limitSource(key.isOverridden()));
+      json.writeEndObject();
+    }
+    json.writeEndArray();
   }
 }

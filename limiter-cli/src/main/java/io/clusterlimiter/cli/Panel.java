@@ -89,6 +89,11 @@ final class Panel {
       int scale = status.limit() == Limiter.UNLIMITED ? peak : Math.max(peak, status.limit());
       lines.add(name + "  " + summary(status, terminal));
       lines.add("  history " + terminal.paint(Style.CYAN, history(scale, terminal)));
+      // These come first, since a screen may have no room for every member.
+      for (List<String> table : Division.tables(status, terminal)) {
+        table.forEach(line -> lines.add("  " + line));
+        lines.add("");
+      }
       boolean borrows = Text.hasBorrows(status);
       String last = (borrows ? borrow("OLDEST BORROW") : "") + "MEMBER";
       String headings = row(" ".repeat(BAR_WIDTH), "UNITS", "WAITING", "LEASE", last);
@@ -109,6 +114,9 @@ final class Panel {
                 Text.limitSource(status),
                 status.inUse(),
                 status.waiting());
+    if (status.perKeyLimit().isPresent()) {
+      summary += "  per key " + Text.limit(status.perKeyLimit().getAsInt());
+    }
     if (status.drainRate() > 0) {
       summary += "  drain " + Text.rate(status.drainRate());
     }

@@ -1,6 +1,8 @@
 package io.clusterlimiter.cli;
 
+import io.clusterlimiter.Bound;
 import io.clusterlimiter.Limiter;
+import io.clusterlimiter.LimiterStatus;
 import io.clusterlimiter.Permit;
 import io.clusterlimiter.redis.RedisLimiter;
 import java.io.IOException;
@@ -137,11 +139,21 @@ final class RunCommand implements Callable<Integer> {
     } catch (IllegalArgumentException aboveTheLimitInForce) {
       permit = Optional.empty();
     }
-    return permit.orElseThrow(
-        () ->
-            new Failure(
-                Exit.FULL,
-                "%s: no room for weight %s (%s)".formatted(name, weight, limiter.status())));
+    return permit.orElseThrow(() -> noRoom(limiter));
+  }
+
+  private Failure noRoom(Limiter limiter) {
+    Bound met = limiter.stats().bound();
+    LimiterStatus status = limiter.status();
+    String cause;
+    if (weight > status.limit()) {
+      cause = Bound.LIMIT.toString();
+    } else {
+      cause = status.graceRemaining().isZero() ? met.toString() : "a grace period";
+    }
+    return new Failure(
+        Exit.FULL,
+        "%s: no room for weight %s, held back by %s (%s)".formatted(name, weight, cause, status));
   }
 
   private int exitCode(Supervisor.Outcome outcome) {

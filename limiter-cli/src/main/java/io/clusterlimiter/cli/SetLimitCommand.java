@@ -28,6 +28,13 @@ final class SetLimitCommand implements Runnable {
               + " Default: the rate stays as it is.")
   private @Nullable Double drainRate;
 
+  @Option(
+      names = "--key",
+      paramLabel = "K",
+      parameterConsumer = Values.AnyText.class,
+      description = "Set the limit of this key, and not of the whole.")
+  private @Nullable String key;
+
   private final Invocation invocation;
 
   SetLimitCommand(Invocation invocation) {
@@ -36,6 +43,17 @@ final class SetLimitCommand implements Runnable {
 
   @Override
   public void run() {
+    if (key == null) {
+      setWhole();
+    } else if (drainRate == null) {
+      new KeyLimitChange(invocation, name, key).set(limit);
+    } else {
+      throw new Failure(
+          Exit.USAGE, "--drain-rate does not go with --key: nobody is revoked for a key's limit");
+    }
+  }
+
+  private void setWhole() {
     try (RedisLimiterAdmin admin = invocation.connect()) {
       LimiterStatus before = invocation.find(admin, name);
       // Between the two changes the slower rate applies, so that nobody is revoked by accident.

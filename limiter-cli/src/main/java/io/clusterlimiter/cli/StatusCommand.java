@@ -5,6 +5,7 @@ import io.clusterlimiter.cli.Terminal.Style;
 import io.clusterlimiter.redis.RedisLimiterAdmin;
 import java.io.IOException;
 import java.io.PrintWriter;
+import java.util.List;
 import java.util.concurrent.Callable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
@@ -50,6 +51,7 @@ final class StatusCommand implements Callable<Integer> {
                 + " left; Redis is new or lost its state, and holds units back until then";
     out.println("name     " + terminal.paint(Style.BOLD, Text.escape(status.name())));
     out.println("limit    " + Text.limit(status.limit()) + " (" + source + ")");
+    status.perKeyLimit().ifPresent(limit -> out.println("per key  " + Text.limit(limit)));
     out.println("in use   " + status.inUse());
     out.println("waiting  " + status.waiting());
     out.println("drain    " + (status.drainRate() > 0 ? Text.rate(status.drainRate()) : "off"));
@@ -72,5 +74,9 @@ final class StatusCommand implements Callable<Integer> {
           borrows ? Text.oldestBorrow(member) : "");
     }
     table.print(out, terminal);
+    for (List<String> lines : Division.tables(status, terminal)) {
+      out.println();
+      lines.forEach(out::println);
+    }
   }
 }

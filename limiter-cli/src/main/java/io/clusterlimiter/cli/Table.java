@@ -24,8 +24,13 @@ final class Table {
   }
 
   void print(PrintWriter out, Terminal terminal) {
-    out.println(terminal.paint(Terminal.Style.BOLD, line(rows.get(0))));
-    rows.stream().skip(1).map(this::line).forEach(out::println);
+    lines(terminal).forEach(out::println);
+  }
+
+  List<String> lines(Terminal terminal) {
+    List<String> lines = new ArrayList<>(rows.stream().map(this::line).toList());
+    lines.set(0, terminal.paint(Terminal.Style.BOLD, lines.get(0)));
+    return lines;
   }
 
   private String line(List<String> row) {

@@ -20,16 +20,43 @@ final class Text {
         .forEach(
             c -> {
               switch (Character.getType(c)) {
-                case Character.CONTROL -> safe.append("\\x%02x".formatted(c));
-                case Character.FORMAT,
+                case Character.CONTROL,
+                    Character.FORMAT,
                     Character.LINE_SEPARATOR,
                     Character.PARAGRAPH_SEPARATOR,
                     Character.SURROGATE ->
-                    safe.append("\\u{%x}".formatted(c));
+                    safe.append(spell(c));
                 default -> safe.appendCodePoint(c);
               }
             });
     return safe.toString();
+  }
+
+  private static String spell(int c) {
+    return Character.isISOControl(c) ? "\\x%02x".formatted(c) : "\\u{%x}".formatted(c);
+  }
+
+  /**
+   * Quotes a key in printable ASCII, since beyond that many characters look alike or like nothing.
+   * One that has other visible characters follows in brackets, as it reads.
+   */
+  static String key(String key) {
+    StringBuilder exact = new StringBuilder("\"");
+    for (int c : key.codePoints().toArray()) {
+      if (c == '"' || c == '\\') {
+        exact.append('\\');
+      }
+      exact.append(isPrintableAscii(c) ? Character.toString(c) : spell(c));
+    }
+    exact.append('"');
+    String readable = escape(key);
+    return readable.chars().allMatch(Text::isPrintableAscii)
+        ? exact.toString()
+        : exact + " (" + readable + ")";
+  }
+
+  private static boolean isPrintableAscii(int c) {
+    return c >= ' ' && c <= '~';
   }
 
   static String limit(int limit) {
@@ -37,7 +64,11 @@ final class Text {
   }
 
   static String limitSource(LimiterStatus status) {
-    return status.isOverridden() ? "override" : "configured";
+    return limitSource(status.isOverridden());
+  }
+
+  static String limitSource(boolean overridden) {
+    return overridden ? "override" : "configured";
   }
 
   static String seconds(Duration duration) {
@@ -54,7 +85,11 @@ final class Text {
   }
 
   static String rate(double perSecond) {
-    return BigDecimal.valueOf(perSecond).stripTrailingZeros().toPlainString() + " a second";
+    return number(perSecond) + " a second";
+  }
+
+  static String number(double value) {
+    return BigDecimal.valueOf(value).stripTrailingZeros().toPlainString();
   }
 
   static String member(LimiterStatus.Member member) {

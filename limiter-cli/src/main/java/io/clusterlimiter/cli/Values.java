@@ -5,9 +5,15 @@ import java.math.BigDecimal;
 import java.time.Duration;
 import java.util.Locale;
 import java.util.Map;
+import java.util.Stack;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
+import picocli.CommandLine.IParameterConsumer;
 import picocli.CommandLine.ITypeConverter;
+import picocli.CommandLine.Model.ArgSpec;
+import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Model.OptionSpec;
+import picocli.CommandLine.ParameterException;
 import picocli.CommandLine.TypeConversionException;
 
 /** Reads the values of options and parameters. */
@@ -54,6 +60,22 @@ final class Values {
       return text.strip().equalsIgnoreCase("unlimited")
           ? Limiter.UNLIMITED
           : whole(text, 0, ", or 'unlimited'");
+    }
+  }
+
+  /** Takes the next argument as getopt does, even if it looks like an option. */
+  static final class AnyText implements IParameterConsumer {
+    @Override
+    public void consumeParameters(Stack<String> arguments, ArgSpec option, CommandSpec command) {
+      if (arguments.isEmpty()) {
+        throw new ParameterException(
+            command.commandLine(), ((OptionSpec) option).longestName() + " needs a value");
+      }
+      if (option.getValue() != null) {
+        throw new ParameterException(
+            command.commandLine(), ((OptionSpec) option).longestName() + " is given twice");
+      }
+      option.setValue(arguments.pop());
     }
   }
 

@@ -226,7 +226,7 @@ class CommandsTest {
         Permit permit = limiter.acquire()) {
       for (String option : List.of("--wait=0", "--wait=200ms", "--weight=2")) {
         assertThat(cli("run", "nightly", "--limit=2", option, "--", "touch", file).failure(75))
-            .contains("nightly: no room", "backup");
+            .contains("nightly: no room", "held back by the limit (", "backup");
       }
       assertThat(permit.isValid()).isTrue();
     }
@@ -237,7 +237,7 @@ class CommandsTest {
   void aStrictRunWaitsOutALeaseOnARedisThatKnowsNothing() {
     String[] run = "run new --limit=1 --wait=0 --lease=1h --strict-recovery -- true".split(" ");
 
-    assertThat(cli(run).failure(75)).contains("no room");
+    assertThat(cli(run).failure(75)).contains("no room", "held back by a grace period");
     assertThat(cli("status", "new").success()).containsPattern("grace    3\\d{3}\\.\\d s left");
   }
 

@@ -21,7 +21,9 @@ class UsageTest {
         "status a",
         "top",
         "set-limit a 1",
+        "set-limit a 1 --key k",
         "clear-limit a",
+        "clear-limit a --key k",
         "doctor",
         "run a --limit 1 -- true"
       })
@@ -48,6 +50,9 @@ class UsageTest {
           set-limit a 1.5                         | '1.5' is not a whole number
           set-limit a 1 --drain-rate NaN          | 'NaN' is not a rate
           set-limit a 1 --drain-rate -2           | '-2' is not a rate
+          set-limit a 1 --key                     | --key needs a value
+          set-limit a 1 --key k --key l           | --key is given twice
+          set-limit a 1 --key k --drain-rate 2    | nobody is revoked for a key's limit
           top --interval 0                        | at least 100ms
           top --count 0                           | '0' is not a whole number from 1
           run a -- true                           | --limit
