@@ -106,10 +106,11 @@ public final class BoundedExecutor implements ExecutorService, AutoCloseable {
     long nanos = NANOSECONDS.convert(Objects.requireNonNull(timeout, "timeout"));
     Job<T> job = Job.watched(Objects.requireNonNull(task, "task"));
     Runnable timeOut =
-        () ->
-            job.abort(
-                new TimeoutException(
-                    dispatcher.describe("the task did not end within " + timeout)));
+        () -> {
+          boolean lackedPermit = nanos > 0 && !job.isRunning() && !dispatcher.waitsOnlyForThreads();
+          String problem = "the task did not end within " + timeout;
+          job.abort(new TimeoutException(dispatcher.describe(problem, lackedPermit)));
+        };
     Future<?> alarm = Alarms.after(timeout, timeOut);
     job.whenDone(
         () -> {
@@ -192,7 +193,8 @@ public final class BoundedExecutor implements ExecutorService, AutoCloseable {
         }
         Job<T> job = ended.poll(deadline - System.nanoTime(), NANOSECONDS);
         if (job == null) {
-          throw new TimeoutException(dispatcher.describe("no task succeeded in time"));
+          throw new TimeoutException(
+              dispatcher.describe("no task succeeded in time", dispatcher.isAsking()));
         }
         try {
           return job.get();
@@ -334,9 +336,7 @@ public final class BoundedExecutor implements ExecutorService, AutoCloseable {
    */
   private @Nullable Permit permitAtOnce() {
     if (maxQueued == 0) {
-      return limiter
-          .tryAcquire()
-          .orElseThrow(() -> new QueueFullException(dispatcher.describe("no room for a task")));
+      return limiter.tryAcquire().orElseThrow(() -> dispatcher.refusal("no room for a task"));
     }
     if (maxQueued == NO_BOUND || dispatcher.isAsking()) {
       return null;

@@ -101,7 +101,7 @@ final class Dispatcher {
     } finally {
       lock.unlock();
     }
-    throw new QueueFullException(describe("the executor's queue is at its bound of " + maxAsking));
+    throw refusal("the executor's queue is at its bound of " + maxAsking);
   }
 
   /** Returns whether any job waits for the limiter. */
@@ -109,6 +109,16 @@ final class Dispatcher {
     lock.lock();
     try {
       return !asking.isEmpty();
+    } finally {
+      lock.unlock();
+    }
+  }
+
+  /** Returns whether jobs wait, and each has a permit and lacks only a thread. */
+  boolean waitsOnlyForThreads() {
+    lock.lock();
+    try {
+      return asking.isEmpty() && !granted.isEmpty();
     } finally {
       lock.unlock();
     }
@@ -168,15 +178,24 @@ final class Dispatcher {
     return new RejectedExecutionException(limiter.name() + ": the executor is shut down");
   }
 
-  /** Returns an error message with the limiter's counts. This never calls Redis. */
-  String describe(String problem) {
+  QueueFullException refusal(String problem) {
+    return new QueueFullException(describe(problem, true));
+  }
+
+  /**
+   * Returns an error message with the limiter's counts. This never calls Redis.
+   *
+   * @param lackedPermit whether that was the cause, so that the message names the bound
+   */
+  String describe(String problem, boolean lackedPermit) {
     LimiterStats stats = limiter.stats();
     return limiter.name()
         + ": "
         + problem
         + (stats.isReachable() ? " (" : " (Redis is unreachable; ")
         + ("limit " + stats.limit() + ", " + stats.inUse() + " in use here, ")
-        + (stats.waiting() + " waiting here)");
+        + (stats.waiting() + " waiting here")
+        + (lackedPermit && stats.isReachable() ? "; held back by " + stats.bound() + ")" : ")");
   }
 
   /** Returns the exception that tells a submitter of {@code cause}. */
