@@ -28,10 +28,12 @@ import picocli.CommandLine.Parameters;
     })
 public final class Main implements Callable<Integer> {
   private static final String REPORT_ONLY = "report";
+  private static final Section KEYS = new KeysSection();
   private static final List<Section> SECTIONS =
       List.of(
           new WorkloadSection(),
           new ArrivalSection(),
+          KEYS,
           new HotSpotSection(),
           new JmhSection(),
           new ScaleSection(),
@@ -51,7 +53,10 @@ public final class Main implements Callable<Integer> {
       description = "Where figures and the report go. Default: benchmarks/target/results.")
   private Path directory = inProject("benchmarks/target/results");
 
-  @Option(names = "--docs", description = "Also put the summary into docs/performance.md.")
+  @Option(
+      names = "--docs",
+      description =
+          "Also put the figures into docs/performance.md; after 'keys' alone, only its table.")
   private boolean docs;
 
   @Option(
@@ -85,7 +90,9 @@ public final class Main implements Callable<Integer> {
     Path page = directory.resolve("report.md");
     whole.write(page);
     if (docs) {
-      whole.insertInto(inProject("docs/performance.md"));
+      boolean keysAlone = !chosen.isEmpty() && names(KEYS).toList().containsAll(chosen);
+      whole.insertInto(
+          inProject("docs/performance.md"), title -> !keysAlone || title.equals(KeysSection.TITLE));
     }
     System.out.println((chosen.contains(REPORT_ONLY) ? whole : report(fresh)).summary());
     System.out.println("The whole report is in " + page);

@@ -2,6 +2,7 @@ package io.clusterlimiter.benchmarks;
 
 import static java.util.concurrent.TimeUnit.SECONDS;
 
+import io.clusterlimiter.KeyedLimiter;
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.redis.RedisLimiter;
 import io.clusterlimiter.testkit.Ports;
@@ -62,7 +63,7 @@ final class Testbed implements AutoCloseable {
   }
 
   /** Each team has its own, so that one's renewals and pings are not charged to another. */
-  private Redis redis(Contender contender, Duration oneWay) {
+  Redis redis(Contender contender, Duration oneWay) {
     return redises.computeIfAbsent(contender + " " + oneWay, key -> lasting.own(new Redis()));
   }
 
@@ -106,13 +107,25 @@ final class Testbed implements AutoCloseable {
     return scope.own(builder.client(client).build());
   }
 
-  private Member redisson(String url, String name, int limit, int threads, Scope scope) {
+  /** As {@link #connect}, with a cap for each key. */
+  KeyedLimiter connectPerKey(RedisLimiter.Builder builder, int perKey, String url, Scope scope) {
+    RedisClient client = scope.own(RedisClient.create(lettuceThreads(), url));
+    return scope.own(builder.client(client).buildPerKey(perKey));
+  }
+
+  /** Returns a client for a member of so many threads. */
+  RedissonClient redissonClient(String url, int threads, Scope scope) {
     Config config = new Config().setEventLoopGroup(redissonThreads());
     SingleServerConfig server = config.useSingleServer().setAddress(url);
     // The pool still grows as it likes. More idle connections than callers only burden the proxy.
     server.setConnectionMinimumIdleSize(Math.min(threads, server.getConnectionMinimumIdleSize()));
     RedissonClient client = Redisson.create(config);
     scope.onClose(client::shutdown);
+    return client;
+  }
+
+  private Member redisson(String url, String name, int limit, int threads, Scope scope) {
+    RedissonClient client = redissonClient(url, threads, scope);
     RPermitExpirableSemaphore semaphore = client.getPermitExpirableSemaphore(name);
     semaphore.trySetPermits(limit);
     return new Member() {

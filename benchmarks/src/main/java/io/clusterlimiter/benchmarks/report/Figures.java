@@ -36,7 +36,7 @@ public final class Figures {
     return rounds.isEmpty();
   }
 
-  String conditions() {
+  public String conditions() {
     return conditions;
   }
 

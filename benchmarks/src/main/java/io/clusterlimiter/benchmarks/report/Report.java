@@ -8,6 +8,7 @@ import java.util.ArrayList;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.function.Predicate;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 import java.util.stream.Collectors;
@@ -22,11 +23,7 @@ public final class Report {
     String markdown() {
       StringBuilder markdown = new StringBuilder();
       charts.forEach(chart -> markdown.append(chart.markdown()).append('\n'));
-      return markdown.append(body()).toString();
-    }
-
-    String body() {
-      return text.isEmpty() ? "Not measured.\n" : text;
+      return markdown.append(text.isEmpty() ? "Not measured.\n" : text).toString();
     }
   }
 
@@ -45,6 +42,13 @@ public final class Report {
   public void add(String title, Table table, Chart... charts) {
     List<Chart> drawn = List.of(charts).stream().filter(chart -> !chart.isEmpty()).toList();
     blocks.add(new Block(title, table.markdown(), drawn));
+  }
+
+  /** Adds a table that can stand alone, since the conditions of its runs follow it. */
+  public void add(String title, Table table, List<String> conditions) {
+    String list =
+        conditions.stream().distinct().map(c -> "- " + c + "\n").collect(Collectors.joining());
+    blocks.add(new Block(title, table.markdown() + (list.isEmpty() ? "" : "\n" + list), List.of()));
   }
 
   public void add(Target target) {
@@ -75,10 +79,13 @@ public final class Report {
     Files.writeString(page, text);
   }
 
-  /** Fills each pair of markers in a page with the block that it names, without the charts. */
-  public void insertInto(Path page) throws IOException {
+  /**
+   * Fills each pair of markers in a page with the block that it names, without the charts. The page
+   * keeps what it has of a block that is not wanted, or was not measured.
+   */
+  public void insertInto(Path page, Predicate<String> wanted) throws IOException {
     Map<String, String> texts = new LinkedHashMap<>();
-    allBlocks().forEach(block -> texts.put(block.title, block.body()));
+    allBlocks().forEach(block -> texts.put(block.title, block.text));
     texts.put("Missed", missed());
     Matcher marker = MARKERS.matcher(Files.readString(page));
     StringBuilder text = new StringBuilder();
@@ -87,8 +94,9 @@ public final class Report {
       if (body == null) {
         throw new IOException(page + " asks for " + marker.group(1) + ", not " + texts.keySet());
       }
+      String filled = "<!-- benchmark: $1 -->\n\n" + Matcher.quoteReplacement(body) + "\n" + END;
       marker.appendReplacement(
-          text, "<!-- benchmark: $1 -->\n\n" + Matcher.quoteReplacement(body) + "\n" + END);
+          text, wanted.test(marker.group(1)) && !body.isEmpty() ? filled : "$0");
     }
     if (text.isEmpty()) {
       throw new IOException(page + " lacks <!-- benchmark: TITLE --> followed by " + END);

@@ -8,6 +8,7 @@ import java.io.IOException;
 import java.io.StringReader;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.List;
 import javax.xml.parsers.DocumentBuilderFactory;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
@@ -90,12 +91,36 @@ class ReportTest {
     report.add(Target.atLeast("Case", "rate", Samples.of(1.0), 2, "$"));
     report.add(Target.atLeast("Other", "rate", Samples.of(3.0), 2, "×"));
 
-    report.insertInto(page);
+    report.insertInto(page, title -> true);
 
     assertThat(page)
         .content()
         .containsSubsequence("Before.", "1 met, 1 missed.", "- Case, rate: 1$", "Between.")
         .doesNotContain("stale", "Other");
+  }
+
+  @Test
+  void pageKeepsItsBlocksThatAreNotWantedOrWereNotMeasured() throws IOException {
+    Path page =
+        Files.writeString(
+            directory.resolve("page.md"),
+            """
+            <!-- benchmark: Missed -->$1 earlier<!-- end benchmark -->
+            <!-- benchmark: Unmeasured -->older<!-- end benchmark -->
+            <!-- benchmark: Alone -->stale<!-- end benchmark -->
+            """);
+    Table table = new Table("rate");
+    table.add("7");
+    Report report = new Report(Results.fresh(directory));
+    report.add("Unmeasured", new Table("rate"), List.of());
+    report.add("Alone", table, List.of("2 cores", "2 cores"));
+
+    report.insertInto(page, title -> !title.equals("Missed"));
+
+    assertThat(page)
+        .content()
+        .containsSubsequence("-->$1 earlier<!--", "-->older<!--", "| 7    |\n\n- 2 cores\n\n<!--")
+        .doesNotContain("stale");
   }
 
   @ParameterizedTest
@@ -106,7 +131,7 @@ class ReportTest {
   void pageWithoutAKnownMarkerIsRefused(String text, String error) throws IOException {
     Path page = Files.writeString(directory.resolve("page.md"), text);
 
-    assertThatThrownBy(() -> new Report(Results.fresh(directory)).insertInto(page))
+    assertThatThrownBy(() -> new Report(Results.fresh(directory)).insertInto(page, title -> true))
         .hasMessageContaining(error);
     assertThat(page).hasContent(text);
   }
