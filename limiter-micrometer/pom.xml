@@ -31,7 +31,12 @@
     </dependency>
     <dependency>
       <groupId>io.clusterlimiter</groupId>
-      <artifactId>limiter-local</artifactId>
+      <artifactId>limiter-redis</artifactId>
+      <scope>test</scope>
+    </dependency>
+    <dependency>
+      <groupId>io.clusterlimiter</groupId>
+      <artifactId>testkit</artifactId>
       <scope>test</scope>
     </dependency>
     <dependency>

@@ -3,6 +3,7 @@ package io.clusterlimiter.micrometer;
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.LimiterStats;
 import io.clusterlimiter.Revocation;
+import io.clusterlimiter.internal.Breakdown;
 import io.clusterlimiter.internal.PoolSupport;
 import io.micrometer.core.instrument.FunctionCounter;
 import io.micrometer.core.instrument.FunctionTimer;
@@ -20,13 +21,15 @@ import java.util.function.ToDoubleFunction;
 
 /**
  * Publishes one limiter object's {@linkplain Limiter#stats() counts} as {@code cluster.limiter.*}
- * meters, tagged with its {@code name}.
+ * meters, tagged with its {@code name}. One that is shared by service also has meters for its own
+ * service, and the {@linkplain io.clusterlimiter.KeyedLimiter#whole() whole} of a keyed one has two
+ * for its keys. A key never becomes a tag.
  *
  * <p>The meters are read when the registry is scraped: they add nothing to an acquire and never
  * call Redis. Like Micrometer's own binders, they do not keep the limiter from being collected.
  */
 public final class LimiterMetrics implements MeterBinder {
-  private static final String PREFIX = "cluster.limiter.";
+  static final String PREFIX = "cluster.limiter.";
 
   private final Limiter limiter;
   private final Tags tags;
@@ -44,9 +47,32 @@ public final class LimiterMetrics implements MeterBinder {
 
   @Override
   public void bindTo(MeterRegistry registry) {
-    gauge(registry, "limit", "The limit in force, over all members", LimiterStats::limit);
+    ServiceMeters service = new ServiceMeters(registry, tags);
+    service.registerIfShared(limiter);
+    // Nothing announces that sharing has begun, so each scrape looks.
+    ToDoubleFunction<Limiter> limit =
+        source -> {
+          service.registerIfShared(source);
+          return source.stats().limit();
+        };
+    Gauge.builder(PREFIX + "limit", limiter, limit)
+        .description("The limit in force, over all members")
+        .tags(tags)
+        .register(registry);
     gauge(registry, "in.use", "The units of the permits open here", LimiterStats::inUse);
     gauge(registry, "waiting", "The callers waiting here", LimiterStats::waiting);
+    if (limiter.stats() instanceof Breakdown breakdown && breakdown.keysInUse() >= 0) {
+      gauge(
+          registry,
+          "keys.in.use",
+          "The keys that have a holder or a waiter here",
+          stats -> ((Breakdown) stats).keysInUse());
+      gauge(
+          registry,
+          "busiest.key.in.use",
+          "The most units that the open permits of one key have here",
+          stats -> ((Breakdown) stats).busiestKeyUnits());
+    }
     flag(
         registry,
         "reachable",
