@@ -26,6 +26,8 @@
     <lettuce.version>6.6.0.RELEASE</lettuce.version>
     <hikaricp.version>6.3.3</hikaricp.version>
     <spring-cloud.version>4.3.3</spring-cloud.version>
+    <!-- As in an application that Boot's parent or plugin builds. -->
+    <maven.compiler.parameters>true</maven.compiler.parameters>
   </properties>
 
   <dependencyManagement>

@@ -1,7 +1,5 @@
 package io.clusterlimiter.spring;
 
-import io.clusterlimiter.Limiter;
-import org.springframework.beans.factory.ObjectProvider;
 import org.springframework.boot.actuate.autoconfigure.health.ConditionalOnEnabledHealthIndicator;
 import org.springframework.boot.actuate.health.Health;
 import org.springframework.boot.actuate.health.HealthIndicator;
@@ -15,9 +13,9 @@ final class Boot3Health {
   @Bean
   @ConditionalOnEnabledHealthIndicator("cluster-limiter")
   @ConditionalOnMissingBean(name = "clusterLimiterHealthIndicator")
-  HealthIndicator clusterLimiterHealthIndicator(ObjectProvider<Limiter> limiters) {
+  HealthIndicator clusterLimiterHealthIndicator(LimiterBeans limiters) {
     return () -> {
-      LimiterHealth health = LimiterHealth.of(limiters);
+      LimiterHealth health = LimiterHealth.of(limiters.all());
       return Health.status(health.status()).withDetails(health.details()).build();
     };
   }

@@ -1,7 +1,5 @@
 package io.clusterlimiter.spring;
 
-import io.clusterlimiter.Limiter;
-import org.springframework.beans.factory.ObjectProvider;
 import org.springframework.boot.autoconfigure.condition.ConditionalOnClass;
 import org.springframework.boot.autoconfigure.condition.ConditionalOnMissingBean;
 import org.springframework.boot.health.autoconfigure.contributor.ConditionalOnEnabledHealthIndicator;
@@ -15,9 +13,9 @@ final class Boot4Health {
   @Bean
   @ConditionalOnEnabledHealthIndicator("cluster-limiter")
   @ConditionalOnMissingBean(name = "clusterLimiterHealthIndicator")
-  HealthIndicator clusterLimiterHealthIndicator(ObjectProvider<Limiter> limiters) {
+  HealthIndicator clusterLimiterHealthIndicator(LimiterBeans limiters) {
     return () -> {
-      LimiterHealth health = LimiterHealth.of(limiters);
+      LimiterHealth health = LimiterHealth.of(limiters.all());
       return Health.status(health.status()).withDetails(health.details()).build();
     };
   }

@@ -1,5 +1,6 @@
 package io.clusterlimiter.spring;
 
+import io.clusterlimiter.KeyedLimiter;
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.micrometer.LimiterMetrics;
 import io.micrometer.core.instrument.binder.MeterBinder;
@@ -31,6 +32,12 @@ public final class ClusterLimiterAutoConfiguration {
   }
 
   @Bean
+  LimiterBeans clusterLimiterBeans(
+      ObjectProvider<Limiter> plain, ObjectProvider<KeyedLimiter> keyed) {
+    return new LimiterBeans(plain, keyed);
+  }
+
+  @Bean
   static LimiterShutdown clusterLimiterShutdown() {
     return new LimiterShutdown();
   }
@@ -56,8 +63,9 @@ public final class ClusterLimiterAutoConfiguration {
   @ConditionalOnClass(MeterBinder.class)
   static final class Meters {
     @Bean
-    MeterBinder clusterLimiterMetrics(ObjectProvider<Limiter> limiters) {
-      return registry -> limiters.forEach(limiter -> new LimiterMetrics(limiter).bindTo(registry));
+    MeterBinder clusterLimiterMetrics(LimiterBeans limiters) {
+      return registry ->
+          limiters.all().forEach(limiter -> new LimiterMetrics(limiter).bindTo(registry));
     }
   }
 }

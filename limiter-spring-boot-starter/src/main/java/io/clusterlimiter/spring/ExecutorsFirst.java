@@ -1,7 +1,11 @@
 package io.clusterlimiter.spring;
 
+import io.clusterlimiter.KeyedLimiter;
 import io.clusterlimiter.Limiter;
+import java.util.ArrayList;
+import java.util.Collections;
 import java.util.HashSet;
+import java.util.List;
 import java.util.Set;
 import java.util.concurrent.Executor;
 import org.springframework.beans.factory.config.ConfigurableListableBeanFactory;
@@ -22,8 +26,11 @@ final class ExecutorsFirst implements ApplicationListener<ContextClosedEvent> {
       return;
     }
     String[] names = beans.getSingletonNames();
-    for (String limiter : beans.getBeanNamesForType(Limiter.class, false, false)) {
-      if (beans.getSingleton(limiter) instanceof ManagedLimiter) {
+    List<String> limiters = new ArrayList<>();
+    Collections.addAll(limiters, beans.getBeanNamesForType(Limiter.class, false, false));
+    Collections.addAll(limiters, beans.getBeanNamesForType(KeyedLimiter.class, false, false));
+    for (String limiter : limiters) {
+      if (LimiterRegistrar.declares(limiter)) {
         continue;
       }
       // Such as the event loop of its Redis client.

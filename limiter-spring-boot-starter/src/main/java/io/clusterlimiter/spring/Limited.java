@@ -28,6 +28,17 @@ public @interface Limited {
    */
   String value();
 
+  /**
+   * Returns a SpEL expression for the key that a call counts against, such as {@code #tenant} or
+   * {@code #order.customerId}. The limiter needs a {@code per-key-limit}. By default a call counts
+   * against the whole alone.
+   *
+   * <p>An argument is {@code #name}, {@code #p0} or {@code #a0}. The key is the {@code toString()}
+   * of the result, and is never evaluated itself. A call whose key is null, or longer than 256
+   * characters, fails with {@link IllegalArgumentException}.
+   */
+  String key() default "";
+
   /** Returns how many units a call holds. */
   int weight() default 1;
 

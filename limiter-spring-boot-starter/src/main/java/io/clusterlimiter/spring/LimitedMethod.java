@@ -24,15 +24,22 @@ import org.springframework.util.ReflectionUtils;
 
 /** How calls to one {@link Limited} method wait for, hold and release their permit. */
 final class LimitedMethod {
-  private final Limiter limiter;
+  private final Limiter whole;
+  private final @Nullable KeyExpression key;
   private final int weight;
   private final @Nullable Duration maxWait;
   private final boolean returnsStage;
   private final boolean hasOwnThread;
 
   /** Refuses a method that would run outside the cap while appearing to be under it. */
-  LimitedMethod(Method method, Limiter limiter, int weight, @Nullable Duration maxWait) {
-    this.limiter = limiter;
+  LimitedMethod(
+      Method method,
+      Limiter whole,
+      @Nullable KeyExpression key,
+      int weight,
+      @Nullable Duration maxWait) {
+    this.whole = whole;
+    this.key = key;
     this.weight = weight;
     this.maxWait = maxWait;
     Class<?> type = method.getReturnType();
@@ -69,26 +76,31 @@ final class LimitedMethod {
   @SuppressWarnings("FutureReturnValueIgnored") // The proxy returns it to the caller.
   @Nullable Object invoke(MethodInvocation call) throws Throwable {
     if (!returnsStage) {
-      Permit permit = acquire(call);
+      Permit permit = acquire(limiterFor(call), call);
       try (permit) {
         return call.proceed();
       }
     }
     try {
+      Limiter limiter = limiterFor(call);
       // Waiting in a future would move an @Async method off its executor.
       return hasOwnThread || Duration.ZERO.equals(maxWait)
-          ? holdUntilDone(acquire(call), call)
-          : queue(call);
+          ? holdUntilDone(acquire(limiter, call), call)
+          : queue(limiter, call);
     } catch (InterruptedException | RuntimeException e) {
       return CompletableFuture.failedFuture(e);
     }
   }
 
-  private Permit acquire(MethodInvocation call) throws InterruptedException {
+  private Limiter limiterFor(MethodInvocation call) {
+    return key == null ? whole : key.viewFor(call.getArguments());
+  }
+
+  private Permit acquire(Limiter limiter, MethodInvocation call) throws InterruptedException {
     try {
       return maxWait == null
           ? limiter.acquire(weight)
-          : limiter.tryAcquire(weight, maxWait).orElseThrow(this::noRoom);
+          : limiter.tryAcquire(weight, maxWait).orElseThrow(() -> noRoom(limiter));
     } catch (InterruptedException e) {
       if (!returnsStage
           && ReflectionUtils.declaresException(call.getMethod(), InterruptedException.class)) {
@@ -110,7 +122,7 @@ final class LimitedMethod {
   }
 
   @SuppressWarnings("FutureReturnValueIgnored") // The callbacks cannot fail.
-  private CompletableFuture<Object> queue(MethodInvocation call) {
+  private CompletableFuture<Object> queue(Limiter limiter, MethodInvocation call) {
     if (maxWait == null) {
       return AsyncWork.call(limiter, weight, permit -> start(call));
     }
@@ -121,14 +133,16 @@ final class LimitedMethod {
             limiter,
             weight,
             permit ->
-                inTime.complete(true) ? start(call) : CompletableFuture.failedFuture(timedOut()));
+                inTime.complete(true)
+                    ? start(call)
+                    : CompletableFuture.failedFuture(timedOut(limiter)));
     outcome.whenComplete((result, failure) -> inTime.complete(true));
     inTime
         .completeOnTimeout(false, TimeUnit.NANOSECONDS.convert(maxWait), TimeUnit.NANOSECONDS)
         .thenAccept(
             granted -> {
               if (!granted) {
-                outcome.completeExceptionally(timedOut());
+                outcome.completeExceptionally(timedOut(limiter));
               }
             });
     return outcome;
@@ -147,24 +161,27 @@ final class LimitedMethod {
     }
   }
 
-  private RuntimeException timedOut() {
+  private RuntimeException timedOut(Limiter limiter) {
     return limiter.stats().isReachable()
-        ? noRoom()
+        ? noRoom(limiter)
         : new LimiterUnavailableException(noPermit() + ", as Redis cannot be reached", null);
   }
 
-  private RuntimeException noRoom() {
+  /** The key itself is left out, since it may be anybody's text. */
+  private RuntimeException noRoom(Limiter limiter) {
     LimiterStats stats = limiter.stats();
+    String counts =
+        key == null ? counts(stats) : counts(whole.stats()) + "; for this key, " + counts(stats);
     return new RejectedExecutionException(
-        String.format(
-            "%s (limit %s; here %s in use, %s waiting)",
-            noPermit(), stats.limit(), stats.inUse(), stats.waiting()));
+        noPermit() + ", because of " + stats.bound() + " (" + counts + ")");
+  }
+
+  private static String counts(LimiterStats stats) {
+    return String.format(
+        "limit %s; here %s in use, %s waiting", stats.limit(), stats.inUse(), stats.waiting());
   }
 
   private String noPermit() {
-    return limiter.name()
-        + ": no permit after "
-        + (maxWait == null ? 0 : maxWait.toMillis())
-        + " ms";
+    return whole.name() + ": no permit after " + (maxWait == null ? 0 : maxWait.toMillis()) + " ms";
   }
 }

@@ -1,5 +1,6 @@
 package io.clusterlimiter.spring;
 
+import io.clusterlimiter.KeyedLimiter;
 import io.clusterlimiter.Limiter;
 import java.lang.reflect.Method;
 import java.time.Duration;
@@ -94,19 +95,37 @@ final class LimitedPostProcessor extends AbstractBeanFactoryAwareAdvisingPostPro
     if (limited.weight() < 1) {
       throw attribute(method, "weight", Integer.toString(limited.weight())).mustBe("at least 1");
     }
-    Limiter limiter = beans.getBean(limiterBean(method, limited), Limiter.class);
-    return new LimitedMethod(method, limiter, limited.weight(), wait);
+    Object bean = beans.getBean(limiterBean(method, limited));
+    Limiter whole = bean instanceof KeyedLimiter keyed ? keyed.whole() : (Limiter) bean;
+    if (limited.key().isEmpty()) {
+      return new LimitedMethod(method, whole, null, limited.weight(), wait);
+    }
+    if (!(bean instanceof KeyedLimiter keyed)) {
+      throw new InvalidSettingException(
+          LimitedMethod.describe(method)
+              + " has a key, but the limiter "
+              + whole.name()
+              + " has none. Set its per-key-limit, or name a KeyedLimiter bean.");
+    }
+    KeyExpression key = new KeyExpression(method, limited.key(), keyed);
+    return new LimitedMethod(method, whole, key, limited.weight(), wait);
   }
 
+  /**
+   * Returns the name of a {@link KeyedLimiter} bean where there is one, or of a {@link Limiter}.
+   */
   private String limiterBean(Method method, Limited limited) {
     Setting value = attribute(method, "value", limited.value());
     String wanted = value.textOr("");
     Map<String, String> known = new TreeMap<>();
     for (String key : keys) {
-      known.put(key, LimiterRegistrar.beanName(key));
+      String keyed = LimiterRegistrar.keyedBeanName(key);
+      known.put(key, beans.containsLocalBean(keyed) ? keyed : LimiterRegistrar.beanName(key));
     }
     String key = Spelling.match(wanted, known.keySet()).orElse(wanted);
     if (!known.containsKey(key)) {
+      BeanFactoryUtils.beansOfTypeIncludingAncestors(beans, KeyedLimiter.class)
+          .forEach((bean, limiter) -> known.putIfAbsent(limiter.whole().name(), bean));
       BeanFactoryUtils.beansOfTypeIncludingAncestors(beans, Limiter.class)
           .forEach((bean, limiter) -> known.putIfAbsent(limiter.name(), bean));
     }

@@ -1,5 +1,6 @@
 package io.clusterlimiter.spring;
 
+import io.clusterlimiter.KeyedLimiter;
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.internal.PoolSupport;
 import io.clusterlimiter.local.LocalLimiter;
@@ -8,6 +9,8 @@ import java.lang.System.Logger.Level;
 import java.util.HashMap;
 import java.util.Map;
 import java.util.Objects;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.function.IntFunction;
 import java.util.function.Supplier;
 import org.springframework.beans.factory.ObjectProvider;
 import org.springframework.boot.ssl.SslBundles;
@@ -20,7 +23,14 @@ final class LimiterFactory {
   private final Settings settings;
   private final ApplicationRedis applicationRedis;
   private final LimiterShutdown shutdown;
-  private final Map<String, Supplier<Limiter>> limiters = new HashMap<>();
+  private final Map<String, Recipe> recipes = new HashMap<>();
+
+  /** Each of these is two beans, and either may be asked for first. */
+  private final Map<String, KeyedLimiter> keyed = new ConcurrentHashMap<>();
+
+  /** How to build one limiter, on either back end. */
+  private record Recipe(
+      LimiterProperties given, Supplier<Limiter> plain, IntFunction<KeyedLimiter> perKey) {}
 
   LimiterFactory(
       ConfigurableEnvironment environment,
@@ -47,17 +57,37 @@ final class LimiterFactory {
       // In local mode too, so that a mistake shows in tests and not first in production.
       RedisLimiter.Builder builder = configure(key, properties, service);
       if (local) {
-        limiters.put(key, () -> local(properties));
+        recipes.put(
+            key,
+            new Recipe(
+                properties,
+                () -> local(properties).build(),
+                perKey -> local(properties).buildPerKey(perKey)));
       } else {
         locate(builder);
-        limiters.put(key, () -> attachPools(builder.build(), properties));
+        recipes.put(key, new Recipe(properties, builder::build, builder::buildPerKey));
       }
     }
   }
 
   /** The factory method that {@link LimiterRegistrar} names. */
   Limiter create(String key) {
-    return shutdown.manage(Objects.requireNonNull(limiters.get(key), key).get());
+    Recipe recipe = Objects.requireNonNull(recipes.get(key), key);
+    return recipe.given().perKeyLimit() == null
+        ? manage(recipe.plain().get(), recipe.given())
+        : createKeyed(key).whole();
+  }
+
+  /** The one that it names for the second bean of a limiter with a {@code per-key-limit}. */
+  KeyedLimiter createKeyed(String key) {
+    Recipe recipe = Objects.requireNonNull(recipes.get(key), key);
+    int perKeyLimit = Objects.requireNonNull(recipe.given().perKeyLimit(), key);
+    return keyed.computeIfAbsent(
+        key,
+        unused -> {
+          KeyedLimiter built = recipe.perKey().apply(perKeyLimit);
+          return new ManagedKeys(built, manage(built.whole(), recipe.given()));
+        });
   }
 
   private RedisLimiter.Builder configure(String key, LimiterProperties given, Setting service) {
@@ -73,6 +103,9 @@ final class LimiterFactory {
     settings
         .get(key, "hold-through-outage")
         .pass(given.holdThroughOutage(), builder::holdThroughOutage);
+    settings.get(key, "share-weight").pass(given.shareWeight(), builder::shareWeight);
+    settings.get(key, "reserve").pass(given.reserve(), builder::reserve);
+    settings.get(key, "ceiling").pass(given.ceiling(), builder::ceiling);
     return builder.strictRecovery(given.strictRecovery()).startWhileDown(given.startWhileDown());
   }
 
@@ -90,21 +123,22 @@ final class LimiterFactory {
     }
   }
 
-  /**
-   * The pools may be made much later. Until it hears of them, the limiter would pass for a user
-   * that the database cannot see, and no member's pools could go by the database.
-   */
-  private static Limiter attachPools(Limiter limiter, LimiterProperties given) {
+  private ManagedLimiter manage(Limiter limiter, LimiterProperties given) {
+    // The pools may be made much later. Until it hears of them, the limiter would pass for a user
+    // that the database cannot see, and no member's pools could go by the database.
     if (!given.dataSource().isEmpty()) {
       PoolSupport.of(limiter).attach(given.witness());
     }
-    return limiter;
+    return shutdown.manage(limiter);
   }
 
-  private static Limiter local(LimiterProperties given) {
+  /** The only service has nobody to share with, so of its terms only the ceiling matters. */
+  private static LocalLimiter.Builder local(LimiterProperties given) {
     LOG.log(Level.WARNING, given.name() + ": limits this JVM alone (cluster-limiter.local=true)");
-    LocalLimiter.Builder builder = LocalLimiter.builder(given.name(), given.limit());
+    int ceiling = Objects.requireNonNullElse(given.ceiling(), Limiter.UNLIMITED);
+    LocalLimiter.Builder builder =
+        LocalLimiter.builder(given.name(), Math.min(given.limit(), ceiling));
     Integer maxWaiters = given.maxWaiters();
-    return (maxWaiters == null ? builder : builder.maxWaiters(maxWaiters)).build();
+    return maxWaiters == null ? builder : builder.maxWaiters(maxWaiters);
   }
 }

@@ -24,6 +24,12 @@ import org.jspecify.annotations.Nullable;
  *     Redis; on by default
  * @param holdThroughOutage for how long past its lease this application keeps its permits while
  *     Redis is unreachable; by default not at all
+ * @param shareWeight this service's weight when services want more than there is; by default 1
+ * @param reserve how many units are kept for this service while it runs; by default none
+ * @param ceiling the most that all instances of this service may hold together; by default the
+ *     limit
+ * @param perKeyLimit how many units one key, such as a tenant, may hold over all members; by
+ *     default the limiter has no keys
  */
 public record LimiterProperties(
     String name,
@@ -37,7 +43,44 @@ public record LimiterProperties(
     @Nullable Integer outageAllowance,
     boolean startWhileDown,
     boolean witness,
-    @Nullable Duration holdThroughOutage) {
+    @Nullable Duration holdThroughOutage,
+    @Nullable Integer shareWeight,
+    @Nullable Integer reserve,
+    @Nullable Integer ceiling,
+    @Nullable Integer perKeyLimit) {
+
+  /** Creates the settings with no share and no keys. */
+  public LimiterProperties(
+      String name,
+      int limit,
+      List<String> dataSource,
+      boolean abortOnLeaseLoss,
+      @Nullable Duration lease,
+      @Nullable Integer maxWaiters,
+      boolean strictRecovery,
+      @Nullable Integer waitForReplicas,
+      @Nullable Integer outageAllowance,
+      boolean startWhileDown,
+      boolean witness,
+      @Nullable Duration holdThroughOutage) {
+    this(
+        name,
+        limit,
+        dataSource,
+        abortOnLeaseLoss,
+        lease,
+        maxWaiters,
+        strictRecovery,
+        waitForReplicas,
+        outageAllowance,
+        startWhileDown,
+        witness,
+        holdThroughOutage,
+        null,
+        null,
+        null,
+        null);
+  }
 
   /** Creates the settings with the witness on, and no holding through an outage. */
   public LimiterProperties(

@@ -1,5 +1,6 @@
 package io.clusterlimiter.spring;
 
+import io.clusterlimiter.KeyedLimiter;
 import io.clusterlimiter.Limiter;
 import org.springframework.beans.factory.annotation.Qualifier;
 import org.springframework.beans.factory.support.AutowireCandidateQualifier;
@@ -10,7 +11,10 @@ import org.springframework.core.env.ConfigurableEnvironment;
 import org.springframework.core.env.Environment;
 import org.springframework.core.type.AnnotationMetadata;
 
-/** Declares a {@link Limiter} bean for each key, with the key as its qualifier. */
+/**
+ * Declares a {@link Limiter} bean for each key, with the key as its qualifier. One with a {@code
+ * per-key-limit} is a {@link KeyedLimiter} bean too.
+ */
 final class LimiterRegistrar implements ImportBeanDefinitionRegistrar {
   private final ConfigurableEnvironment environment;
 
@@ -23,20 +27,38 @@ final class LimiterRegistrar implements ImportBeanDefinitionRegistrar {
     return "clusterLimiter." + key;
   }
 
+  static String keyedBeanName(String key) {
+    return beanName(key) + ".keyed";
+  }
+
+  /** Returns whether the bean is one of those declared here, and not the application's own. */
+  static boolean declares(String beanName) {
+    return beanName.startsWith(beanName(""));
+  }
+
   @Override
   public void registerBeanDefinitions(AnnotationMetadata importer, BeanDefinitionRegistry beans) {
-    for (String key : new Settings(environment).limiterKeys()) {
-      RootBeanDefinition bean = new RootBeanDefinition();
-      bean.setTargetType(Limiter.class);
-      bean.setFactoryBeanName("clusterLimiterFactory");
-      bean.setFactoryMethodName("create");
-      bean.getConstructorArgumentValues().addIndexedArgumentValue(0, key);
-      bean.addQualifier(new AutowireCandidateQualifier(Qualifier.class, key));
-      // LimiterShutdown closes it.
-      bean.setDestroyMethodName("");
-      // A wrong password should stop start-up even where all other beans are lazy.
-      bean.setLazyInit(false);
-      beans.registerBeanDefinition(beanName(key), bean);
+    Settings settings = new Settings(environment);
+    for (String key : settings.limiterKeys()) {
+      beans.registerBeanDefinition(beanName(key), define(key, Limiter.class, "create"));
+      if (settings.get(key, "per-key-limit").isSet()) {
+        beans.registerBeanDefinition(
+            keyedBeanName(key), define(key, KeyedLimiter.class, "createKeyed"));
+      }
     }
+  }
+
+  private static RootBeanDefinition define(String key, Class<?> type, String factoryMethod) {
+    RootBeanDefinition bean = new RootBeanDefinition();
+    bean.setTargetType(type);
+    bean.setFactoryBeanName("clusterLimiterFactory");
+    bean.setFactoryMethodName(factoryMethod);
+    bean.getConstructorArgumentValues().addIndexedArgumentValue(0, key);
+    bean.addQualifier(new AutowireCandidateQualifier(Qualifier.class, key));
+    // LimiterShutdown closes it.
+    bean.setDestroyMethodName("");
+    // A wrong password should stop start-up even where all other beans are lazy.
+    bean.setLazyInit(false);
+    return bean;
   }
 }

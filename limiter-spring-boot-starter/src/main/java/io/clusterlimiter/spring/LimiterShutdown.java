@@ -31,7 +31,7 @@ final class LimiterShutdown implements BeanFactoryPostProcessor, PriorityOrdered
   private final List<ManagedLimiter> open = new ArrayList<>();
   private final List<Runnable> lastSteps = new ArrayList<>();
 
-  synchronized Limiter manage(Limiter limiter) {
+  synchronized ManagedLimiter manage(Limiter limiter) {
     ManagedLimiter managed = new ManagedLimiter(limiter);
     open.add(managed);
     return managed;

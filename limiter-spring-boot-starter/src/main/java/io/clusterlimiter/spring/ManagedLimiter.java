@@ -10,6 +10,7 @@ import java.util.Optional;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.atomic.AtomicBoolean;
 
 /**
  * A limiter bean. It can <em>retire</em>, which is half of closing: it fails its waiters and grants
@@ -17,16 +18,29 @@ import java.util.concurrent.ConcurrentHashMap;
  */
 final class ManagedLimiter implements Limiter {
   private final Limiter limiter;
-  private final Map<Thread, Boolean> blocked = new ConcurrentHashMap<>();
-  private final Set<CompletableFuture<Permit>> pending = ConcurrentHashMap.newKeySet();
-  private volatile boolean retired;
+
+  // A whole shares these three with the views of its keys.
+  private final Map<Thread, Boolean> blocked;
+  private final Set<CompletableFuture<Permit>> pending;
+  private final AtomicBoolean retired;
 
   ManagedLimiter(Limiter limiter) {
     this.limiter = limiter;
+    blocked = new ConcurrentHashMap<>();
+    pending = ConcurrentHashMap.newKeySet();
+    retired = new AtomicBoolean();
+  }
+
+  /** Wraps the view of a key, which retires when the whole does. */
+  ManagedLimiter(Limiter view, ManagedLimiter whole) {
+    limiter = view;
+    blocked = whole.blocked;
+    pending = whole.pending;
+    retired = whole.retired;
   }
 
   void retire() {
-    retired = true;
+    retired.set(true);
     for (Thread waiter : blocked.keySet()) {
       // Under the map's lock, so that a thread that has left its wait is never interrupted.
       blocked.computeIfPresent(
@@ -80,7 +94,7 @@ final class ManagedLimiter implements Limiter {
       pending.add(request);
       var unused = request.whenComplete((permit, failure) -> pending.remove(request));
     }
-    if (retired) {
+    if (retired.get()) {
       if (!request.completeExceptionally(closed())) {
         var unused = request.thenAccept(Permit::close);
       }
@@ -107,7 +121,7 @@ final class ManagedLimiter implements Limiter {
   }
 
   private Optional<Permit> unlessRetired(Optional<Permit> granted) {
-    if (retired) {
+    if (retired.get()) {
       granted.ifPresent(Permit::close);
       throw closed();
     }
@@ -115,7 +129,7 @@ final class ManagedLimiter implements Limiter {
   }
 
   private void requireActive() {
-    if (retired) {
+    if (retired.get()) {
       throw closed();
     }
   }

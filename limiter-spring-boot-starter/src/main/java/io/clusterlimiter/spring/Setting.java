@@ -56,6 +56,14 @@ final class Setting {
     }
   }
 
+  @Nullable Integer atLeast(int least) {
+    Integer value = integer();
+    if (value != null && value < least) {
+      throw mustBe("at least " + least);
+    }
+    return value;
+  }
+
   boolean flagOr(boolean fallback) {
     try {
       return isSet()

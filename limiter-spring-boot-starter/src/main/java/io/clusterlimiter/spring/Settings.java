@@ -128,6 +128,11 @@ final class Settings {
     }
     List<String> pools = get(key, "data-source").list();
     boolean witness = get(key, "witness").flagOr(true);
+    Integer reserve = get(key, "reserve").atLeast(0);
+    Integer ceiling = get(key, "ceiling").atLeast(1);
+    if (reserve != null && ceiling != null && reserve > ceiling) {
+      throw get(key, "reserve").mustBe("at most the ceiling, " + ceiling);
+    }
     return new LimiterProperties(
         // Text pasted from a web page has no-break spaces, which would make it another name.
         get(key, "name").textOr(key).replaceAll("\\p{Zs}", " "),
@@ -142,7 +147,11 @@ final class Settings {
         // Such pools work without Redis, so its absence is no reason to stop.
         get(key, "start-while-down").flagOr(witness && !pools.isEmpty()),
         witness,
-        get(key, "hold-through-outage").duration());
+        get(key, "hold-through-outage").duration(),
+        get(key, "share-weight").atLeast(1),
+        reserve,
+        ceiling,
+        get(key, "per-key-limit").atLeast(1));
   }
 
   /** Returns a setting with its placeholders filled in. */

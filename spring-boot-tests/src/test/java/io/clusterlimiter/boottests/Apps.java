@@ -5,6 +5,8 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.spring.ClusterLimiterAutoConfiguration;
 import io.micrometer.core.instrument.MeterRegistry;
+import io.micrometer.core.instrument.binder.MeterBinder;
+import io.micrometer.core.instrument.simple.SimpleMeterRegistry;
 import java.io.PrintWriter;
 import java.io.StringWriter;
 import java.time.Duration;
@@ -72,6 +74,21 @@ final class Apps {
     return new SpelExpressionParser()
         .parseExpression("healthForPath('clusterLimiter')." + part)
         .getValue(app.getBean("healthEndpoint"));
+  }
+
+  /** The same, for the starter alone: the details by limiter. */
+  @SuppressWarnings("unchecked")
+  static Map<String, Map<String, Object>> details(ApplicationContext app) {
+    return new SpelExpressionParser()
+        .parseExpression("health().details")
+        .getValue(app.getBean("clusterLimiterHealthIndicator"), Map.class);
+  }
+
+  /** A registry with the meters of the starter alone. */
+  static MeterRegistry meters(ApplicationContext app) {
+    MeterRegistry registry = new SimpleMeterRegistry();
+    app.getBean(MeterBinder.class).bindTo(registry);
+    return registry;
   }
 
   static double gauge(MeterRegistry meters, String meter, String limiter) {

@@ -106,7 +106,8 @@ class LimitedTest {
           limiter.acquire();
           assertThatThrownBy(() -> service.heavy(() -> 1))
               .isInstanceOf(RejectedExecutionException.class)
-              .hasMessage("reports: no permit after 5 ms (limit 2; here 1 in use, 0 waiting)");
+              .hasMessage(
+                  "reports: no permit after 5 ms, because of the limit (limit 2; here 1 in use, 0 waiting)");
         });
   }
 

@@ -3,6 +3,7 @@ package io.clusterlimiter.boottests;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import io.clusterlimiter.KeyedLimiter;
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.QueueFullException;
 import java.util.Map;
@@ -49,6 +50,14 @@ class SettingsTest {
           cluster-limiter.limiters.orders-db.wait-for-replicas=-1 | -1
           cluster-limiter.limiters.orders-db.outage-allowance=-1  | -1
           cluster-limiter.limiters.orders-db.hold-through-outage=2d | from zero to 1 day
+          cluster-limiter.limiters.orders-db.share-weight=0       | must be at least 1, but is '0'
+          cluster-limiter.limiters.orders-db.share-weight=1.5     | whole number
+          cluster-limiter.limiters.orders-db.reserve=-1           | must be at least 0, but is '-1'
+          cluster-limiter.limiters.orders-db.reserve=20%          | whole number
+          cluster-limiter.limiters.orders-db.ceiling=0            | must be at least 1, but is '0'
+          cluster-limiter.limiters.orders-db.per-key-limit=0      | must be at least 1, but is '0'
+          cluster-limiter.limiters.orders-db.per-key-limt=2       | Did you mean per-key-limit?
+          cluster-limiter.share-weight=3                          | go under cluster-limiter.limiters.<key>
           cluster-limiter.limiters.orders-db.strict-recovery=maybe | true or false
           cluster-limiter.limiters.orders-db.abort-on-lease-loss=2 | true or false
           cluster-limiter.limiters.orders-db.data-source=pool     | DataSource bean (there are none)
@@ -62,6 +71,28 @@ class SettingsTest {
   void limiterWithoutALimitStopsStartUp() {
     assertThat(Apps.refusal(local.withPropertyValues("cluster-limiter.limiters.order-db.lease=5s")))
         .isEqualTo("cluster-limiter.limiters.order-db.limit must be set to 1 or more");
+  }
+
+  @Test
+  void reserveAboveTheCeilingStopsStartUp() {
+    String db = "cluster-limiter.limiters.orders-db.";
+    assertThat(Apps.refusal(local.withPropertyValues(db + "reserve=4", db + "ceiling=3")))
+        .isEqualTo(db + "reserve must be at most the ceiling, 3, but is '4'");
+  }
+
+  @Test
+  void variableForThePerKeyLimitIsNotTakenForAnotherLimitersLimit() {
+    local
+        .withInitializer(
+            context ->
+                Apps.setVariables(
+                    context.getEnvironment(),
+                    Map.of("CLUSTER_LIMITER_LIMITERS_ORDERS_DB_PER_KEY_LIMIT", "2")))
+        .run(
+            context -> {
+              assertThat(context.getBean(Limiter.class).limit()).isEqualTo(5);
+              assertThat(context.getBean(KeyedLimiter.class).forKey("acme").limit()).isEqualTo(2);
+            });
   }
 
   @Test

@@ -66,7 +66,12 @@ final class StarterSurvey {
           entry(DB + "wait-for-replicas", List.of("0", "-1")),
           entry(DB + "outage-allowance", List.of("1", "-1")),
           entry(DB + "start-while-down", List.of("true", "perhaps")),
-          entry(DB + "witness", List.of("false", "perhaps")));
+          entry(DB + "witness", List.of("false", "perhaps")),
+          entry(DB + "hold-through-outage", List.of("5s", "2d")),
+          entry(DB + "share-weight", List.of("3", "0")),
+          entry(DB + "reserve", List.of("1", "-1")),
+          entry(DB + "ceiling", List.of("2", "0")),
+          entry(DB + "per-key-limit", List.of("1", "0")));
 
   private final String url;
   private final String prefix = UUID.randomUUID() + ":";
