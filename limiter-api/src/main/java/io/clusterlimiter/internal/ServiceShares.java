@@ -33,6 +33,15 @@ public record ServiceShares(Map<Integer, Terms> byMark) {
           Math.min(reserve, other.reserve),
           Math.min(ceiling, other.ceiling));
     }
+
+    public Terms plus(Terms other) {
+      return new Terms(
+          sum(weight, other.weight), sum(reserve, other.reserve), sum(ceiling, other.ceiling));
+    }
+
+    private static int sum(int a, int b) {
+      return (int) Math.min(Integer.MAX_VALUE, (long) a + b);
+    }
   }
 
   public Terms of(int mark) {

@@ -150,6 +150,33 @@ abstract class WithoutRedis {
   }
 
   @Test
+  void poolsKeepToTheLastKnownWeightsWithNoRedis() throws Exception {
+    Limiter checkout = db.closing(builder(9).service("checkout").shareWeight(3).build());
+    Limiter reports = db.closing(builder(9).service("reports").build());
+    HikariDataSource heavy = db.pool(config("a"), checkout);
+    HikariDataSource light = db.pool(config("b"), reports);
+    db.closing(new Load(light, 10, shortSleep()));
+    eventually().until(() -> sessions("b") == 9);
+    loseLease(reports);
+
+    db.closing(new Load(heavy, 10, shortSleep()));
+
+    eventually().until(() -> sessions("a") == 6 && sessions("b") == 2);
+  }
+
+  @Test
+  void ceilingHoldsForPoolsThatNeverReachedRedis() throws Exception {
+    network.refuse();
+    RedisLimiter.Builder reports = builder(9).service("reports").ceiling(3);
+    db.borrow(db.pool(config("a"), db.closing(reports.build())), 3);
+    DataSource late =
+        unpooled(newUser(user("b")), db.closing(reports.build()), Duration.ofMillis(1_500));
+
+    assertThatThrownBy(late::getConnection)
+        .hasMessageContaining("stopped at its service's ceiling by the database's list");
+  }
+
+  @Test
   void poolReplacesItsConnectionsWhenTheDatabaseRestartsInTheOutage() throws Exception {
     HikariConfig config = new HikariConfig();
     config.setJdbcUrl(startOwnServer());

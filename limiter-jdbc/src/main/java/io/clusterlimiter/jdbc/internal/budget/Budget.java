@@ -164,7 +164,8 @@ final class Budget {
             stats.waiting(),
             outlook.free(),
             stats.poorestRival().orElse(Member.NOBODY),
-            outlook.asked());
+            outlook.asked(),
+            support.shares());
     Policy.Decision decision = policy.decide(member, now);
 
     long oldest = shares.stream().mapToLong(s -> s.connections.oldestBorrow(now)).max().orElse(0);

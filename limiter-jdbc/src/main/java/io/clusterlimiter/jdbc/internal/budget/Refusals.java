@@ -4,6 +4,7 @@ import static java.util.concurrent.TimeUnit.MILLISECONDS;
 import static java.util.concurrent.TimeUnit.SECONDS;
 
 import com.google.errorprone.annotations.concurrent.GuardedBy;
+import io.clusterlimiter.Bound;
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.LimiterStats;
 import io.clusterlimiter.LimiterStatus;
@@ -75,9 +76,10 @@ public final class Refusals {
    *
    * @param what its opening words
    * @param listing the database's list, if it was read during the wait
+   * @param met the bound that it had reached, if any
    * @param alreadyHas the connections that the waiting thread has from the same source
    */
-  SQLException timeout(String what, @Nullable Listing listing, int alreadyHas) {
+  SQLException timeout(String what, @Nullable Listing listing, @Nullable Bound met, int alreadyHas) {
     LimiterStats stats = limiter.stats();
     LimiterStatus known = null;
     Throwable cause = null;
@@ -96,16 +98,17 @@ public final class Refusals {
     }
     String counts = "(limit " + stats.limit() + ", " + stats.inUse() + " held here)";
     String why;
-    if (listing != null && stats.limit() > 0 && listing.total() >= stats.limit() - 1) {
+    if (met != null) {
       String strangers =
           known == null ? "Redis cannot say who holds it" : Holders.strangers(listing, known);
       why =
-          "is full by the database's list "
+          (met == Bound.LIMIT ? "is full" : "stopped at " + met)
+              + " by the database's list "
               + counts
               + "; "
               + (strangers.isEmpty() ? "by Redis's, " + known : strangers);
     } else if (known != null) {
-      why = explain(known);
+      why = explain(known, stats.bound());
     } else if (stats.limit() == 0) {
       why = "is paused " + counts;
     } else {
@@ -142,7 +145,7 @@ public final class Refusals {
         };
   }
 
-  private static String explain(LimiterStatus status) {
+  private static String explain(LimiterStatus status, Bound bound) {
     if (!status.graceRemaining().isZero()) {
       return "grants nothing new for another "
           + status.graceRemaining().toMillis()
@@ -152,6 +155,9 @@ public final class Refusals {
     }
     if (status.limit() == 0) {
       return "is paused (" + status + ")";
+    }
+    if (bound != Bound.LIMIT) {
+      return "stopped at " + bound + " (" + status + ")";
     }
     return (status.inUse() < status.limit() ? "was full (now " : "is full (") + status + ")";
   }

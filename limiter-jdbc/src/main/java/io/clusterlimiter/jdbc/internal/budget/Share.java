@@ -7,6 +7,8 @@ import io.clusterlimiter.Permit;
 import io.clusterlimiter.Revocation;
 import io.clusterlimiter.jdbc.internal.budget.BudgetedSource.Connector;
 import io.clusterlimiter.jdbc.internal.budget.Connects.Ticket;
+import io.clusterlimiter.Bound;
+import io.clusterlimiter.jdbc.internal.policy.Listing;
 import io.clusterlimiter.jdbc.internal.policy.Plan;
 import io.clusterlimiter.jdbc.internal.policy.Pool;
 import io.clusterlimiter.jdbc.internal.policy.Usage;
@@ -153,7 +155,10 @@ public final class Share {
   public SQLException timeout(String what, long start) {
     Thread caller = Thread.currentThread();
     int alreadyHas = connections.count(connection -> connection.isLentTo(caller));
-    return refusals.timeout(what, marks.listSince(start), alreadyHas);
+    Listing listing = marks.listSince(start);
+    Bound met =
+        listing == null ? null : budget.locked(() -> pool.boundMetBy(listing.total(), limit()));
+    return refusals.timeout(what, listing, met, alreadyHas);
   }
 
   void released(KeptConnection connection) {

@@ -24,6 +24,8 @@ import java.util.stream.IntStream;
  *       waiting.
  * </ol>
  *
+ * <p>{@link Services} says who is richest, and lowers the limit by a ceiling and by others' reserves.
+ *
  * <p>These rules are for fairness alone. The cap rests on {@link Pool#judge}.
  */
 final class ByDatabase {
@@ -31,6 +33,7 @@ final class ByDatabase {
   private static final int BLIND = 8;
 
   final Knocks knocks;
+  final Services services;
 
   private final int holder;
   private final boolean reads;
@@ -67,6 +70,7 @@ final class ByDatabase {
     this.need = need;
     this.random = random;
     knocks = new Knocks(random, now);
+    services = new Services(holder);
     begin(now);
   }
 
@@ -84,6 +88,7 @@ final class ByDatabase {
     listed = true;
     listedAt = now;
     own = marked;
+    services.listed(listing, marked);
     others = listing.total() - marked;
     rivals = new HashMap<>(listing.byHolder());
     rivals.remove(holder);
@@ -96,9 +101,8 @@ final class ByDatabase {
       passedOver.clear();
     }
     rivals.keySet().removeAll(passedOver.keySet());
-    Map<Integer, Integer> richest = new HashMap<>(rivals);
-    int most = richest();
-    richest.values().removeIf(count -> count < most || most <= own || others + own < limit);
+    boolean full = others + own >= services.limitHere(limit);
+    Map<Integer, Integer> richest = full ? services.richerThan(own, rivals, limit) : Map.of();
     if (richest.isEmpty() || !richest.equals(toGive)) {
       toGive = richest;
       fullSince = now;
@@ -119,8 +123,8 @@ final class ByDatabase {
     return Math.max(READING, holders * Times.TICK);
   }
 
-  private int richest() {
-    return rivals.values().stream().mapToInt(Integer::intValue).max().orElse(0);
+  private boolean isRichest(int kept, int limit) {
+    return services.richerThan(kept, rivals, limit).isEmpty();
   }
 
   Plan plan(Member member, long now) {
@@ -132,7 +136,8 @@ final class ByDatabase {
     // Others read the list too, so what it calls for is done at once or left to them.
     boolean current = listed && now - listedAt <= 2 * Times.HAND_OVER && now - since >= TURN;
     int owed = limit == 0 ? usage.kept() : current ? owed(total, limit, leased, now) : 0;
-    boolean spares = current && !leased && total >= limit - 1 && holders > 1 && usage.kept() > 1;
+    boolean tight = current && total >= services.limitHere(limit) - 1;
+    boolean spares = tight && !leased && holders > 1 && usage.kept() > 1;
     boolean blind = readingsInVain >= BLIND;
     int close =
         Math.min(usage.idle(), Math.max(owed, blind || (spares && need.spare() > 0) ? 1 : 0));
@@ -147,16 +152,20 @@ final class ByDatabase {
 
   private int owed(int total, int limit, boolean leased, long now) {
     int kept = need.usage().kept();
-    if (total < limit || kept == 0) {
+    if (total < services.limitHere(limit) || kept == 0) {
       return 0;
     }
     if (kept == 1) {
-      return !leased && richest() <= 1 && now - need.usage().openedAt() >= TURN ? 1 : 0;
+      return !leased && isRichest(1, limit) && now - need.usage().openedAt() >= TURN ? 1 : 0;
+    }
+    int asRichest = isRichest(kept, limit) ? 1 : 0;
+    if (services.areStated()) {
+      return asRichest; // There is no one level for all pools.
     }
     IntStream counts = rivals.values().stream().mapToInt(Integer::intValue);
     int level = Gap.level(IntStream.concat(counts, IntStream.of(kept)).toArray(), limit - 1);
     int aboveLevel = Math.min(total - (limit - 1), kept - Math.max(1, level));
-    return Math.max(aboveLevel, kept >= richest() ? 1 : 0);
+    return Math.max(aboveLevel, asRichest);
   }
 
   private boolean connects(int total, int limit, long now) {
@@ -170,17 +179,19 @@ final class ByDatabase {
     if (!reads || usage.kept() == 0 || now - listedAt >= 3 * interval()) {
       return needs || (need.isBelowFloor() && !listed);
     }
+    boolean fillsFloor = need.isBelowFloor() && total + 1 < services.limitHere(limit) - 1;
     // While marks of its own are missing, others' may be too.
     return listed
         && own >= usage.kept()
-        && (needs ? fits(usage.kept(), limit) : need.isBelowFloor() && total + 1 < limit - 1);
+        && (needs ? fits(usage.kept(), limit) : fillsFloor);
   }
 
   /** Returns whether the last list has room for one more, in a pool that has so many. */
   boolean fits(int kept, int limit) {
     int total = others + kept + 1;
     boolean stuck = need.isStuck() && Gap.isWithinShare(kept, holders, limit);
-    return total < limit || (total == limit && (kept == 0 || kept + 2 <= richest() || stuck));
+    int most = services.limitHere(limit);
+    return total < most || (total == most && (kept == 0 || stuck || !isRichest(kept + 1, limit)));
   }
 
   void gaveUp(int connections, long now) {

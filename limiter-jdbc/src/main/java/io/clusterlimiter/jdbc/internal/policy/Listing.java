@@ -1,5 +1,6 @@
 package io.clusterlimiter.jdbc.internal.policy;
 
+import io.clusterlimiter.internal.ServiceShares;
 import java.util.Collection;
 import java.util.Map;
 import java.util.TreeMap;
@@ -19,6 +20,11 @@ public record Listing(Map<Integer, Integer> byHolder) {
   /** Returns the holder that has 24 bits of the member and 8 of the pool's number. */
   public static int holder(int member, int pool) {
     return member << 8 | (pool & 0xff);
+  }
+
+  /** Returns what the holder's mark says of its service. */
+  static int service(int holder) {
+    return holder >>> (8 + ServiceShares.MEMBER_BITS);
   }
 
   public int total() {

@@ -1,5 +1,7 @@
 package io.clusterlimiter.jdbc.internal.policy;
 
+import io.clusterlimiter.internal.ServiceShares;
+
 /**
  * What the limiter object that the pools share knows at this moment.
  *
@@ -11,6 +13,7 @@ package io.clusterlimiter.jdbc.internal.policy;
  * @param free the units that no member holds
  * @param rival the units held by the poorest other member that waits, or {@link #NOBODY}
  * @param asked the units that it waits for
+ * @param shares the services' terms as last heard
  */
 public record Member(
     int limit,
@@ -20,7 +23,8 @@ public record Member(
     int waiting,
     int free,
     int rival,
-    int asked) {
+    int asked,
+    ServiceShares shares) {
 
   /** Stands for what a waiter holds when there is none. */
   public static final int NOBODY = Integer.MAX_VALUE;

@@ -1,5 +1,6 @@
 package io.clusterlimiter.jdbc.internal.policy;
 
+import io.clusterlimiter.Bound;
 import java.util.random.RandomGenerator;
 import org.jspecify.annotations.Nullable;
 
@@ -75,7 +76,7 @@ public final class Pool {
 
   /** Returns whether the count alone lets a new connection stay. If not, {@link #judge} decides. */
   public boolean keepsAtOnce(int marks, boolean granted, int limit) {
-    boolean keeps = granted && marks <= limit;
+    boolean keeps = granted && marks <= Math.min(limit, byDatabase.services.ceiling());
     if (keeps) {
       byDatabase.knocks.admitted();
     }
@@ -87,12 +88,14 @@ public final class Pool {
    * counts it in.
    *
    * <p>This is the whole of the cap: none is kept if the list is over the limit. Among any
-   * connections that are kept together, the last to mark itself has counted all the others.
+   * connections that are kept together, the last to mark itself has counted all the others. The
+   * same goes for a service's ceiling.
    */
   public Verdict judge(
       Listing listing, int own, boolean granted, int limit, long markedAt, long now) {
     listed(listing, own, limit, now);
-    if (listing.total() <= limit && (granted || byDatabase.fits(own - 1, limit))) {
+    boolean within = listing.total() <= limit && byDatabase.services.isWithinCeiling(own);
+    if (within && (granted || byDatabase.fits(own - 1, limit))) {
       byDatabase.knocks.admitted();
       return Verdict.KEEP;
     }
@@ -106,6 +109,12 @@ public final class Pool {
       byRedis.standAside(byDatabase.knocks.nextAt());
     }
     return Verdict.CLOSE;
+  }
+
+  /** Returns the bound that the last list, of so many, had reached but for the door; or null. */
+  public @Nullable Bound boundMetBy(int total, int limit) {
+    Services services = byDatabase.services;
+    return limit > 0 && total >= services.limitHere(limit) - 1 ? services.bound(limit) : null;
   }
 
   /** Returns whether the budget is keeping borrowers waiting now, or has done after that time. */

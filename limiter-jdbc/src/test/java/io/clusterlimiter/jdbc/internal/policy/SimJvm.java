@@ -72,7 +72,8 @@ final class SimJvm {
             queued(),
             Math.max(0, limit - redis.used),
             rival == null ? Member.NOBODY : redis.countsAs(rival),
-            rival == null ? 0 : rival.wanted);
+            rival == null ? 0 : rival.wanted,
+            world.shares);
     Policy.Decision decision = policy.decide(member, now);
     stuck = decision.stuck();
     roster = decision.fetchRoster() && reachesRedis() ? redis.roster() : null;

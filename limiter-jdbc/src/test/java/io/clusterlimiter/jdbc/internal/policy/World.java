@@ -2,6 +2,7 @@ package io.clusterlimiter.jdbc.internal.policy;
 
 import static java.util.concurrent.TimeUnit.MILLISECONDS;
 
+import io.clusterlimiter.internal.ServiceShares;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.SplittableRandom;
@@ -26,6 +27,7 @@ final class World {
 
   long now = millis(60_000);
   int limit;
+  ServiceShares shares = ServiceShares.NONE;
   boolean databaseUp = true;
   boolean countsAfterMark = true;
   int slowestConnectMillis = 40;
@@ -44,7 +46,11 @@ final class World {
   }
 
   SimJvm start() {
-    SimJvm jvm = new SimJvm(this, ++lastId);
+    return startOf(0);
+  }
+
+  SimJvm startOf(int service) {
+    SimJvm jvm = new SimJvm(this, service << ServiceShares.MEMBER_BITS | ++lastId);
     jvms.add(jvm);
     return jvm;
   }
@@ -121,10 +127,26 @@ final class World {
     return jvms.stream().flatMap(jvm -> jvm.pools.stream()).mapToInt(SimPool::alive).sum();
   }
 
+  int keptBy(int service) {
+    return jvms.stream()
+        .filter(jvm -> jvm.id >> ServiceShares.MEMBER_BITS == service)
+        .flatMap(jvm -> jvm.pools.stream())
+        .mapToInt(SimPool::alive)
+        .sum();
+  }
+
   /** Hears that a JVM has decided to keep one more connection, under that limit. */
   void keptUnder(int itsLimit) {
     if (kept() > itsLimit) {
       throw new AssertionError(kept() + " connections are kept on a limit of " + itsLimit);
     }
+    shares
+        .byMark()
+        .forEach(
+            (service, terms) -> {
+              if (keptBy(service) > terms.ceiling()) {
+                throw new AssertionError(keptBy(service) + " connections are kept on " + terms);
+              }
+            });
   }
 }

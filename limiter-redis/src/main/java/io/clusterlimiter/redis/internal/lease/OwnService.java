@@ -101,13 +101,13 @@ final class OwnService {
         : ServiceLine.divide(lines, engine.limit(), true).get(all.indexOf(own));
   }
 
-  /** Two services whose marks are alike count as one, with the smaller terms. */
+  /** Two services whose marks are alike count as one, with the sum of their terms. */
   ServiceShares shares() {
     if (all.isEmpty()) {
       return ServiceShares.NONE;
     }
     Map<Integer, Terms> byMark = new HashMap<>();
-    all.forEach(s -> byMark.merge(Division.markOf(s.tag()), s.terms(), Terms::smallest));
+    all.forEach(s -> byMark.merge(Division.markOf(s.tag()), s.terms(), Terms::plus));
     return new ServiceShares(byMark);
   }
 }

@@ -1,0 +1,117 @@
+package io.clusterlimiter.jdbc.internal.policy;
+
+import io.clusterlimiter.Bound;
+import io.clusterlimiter.internal.ServiceShares;
+import io.clusterlimiter.internal.ServiceShares.Terms;
+import java.util.Collections;
+import java.util.HashMap;
+import java.util.Map;
+
+/**
+ * What the services' last known terms make of the database's list, for one pool. If the limiter is
+ * not shared by service, all holders count as one service without bounds.
+ */
+final class Services {
+  private final int holder;
+
+  private ServiceShares shares = ServiceShares.NONE;
+
+  /** The listed connections of each service, less this pool's. */
+  private final Map<Integer, Integer> listed = new HashMap<>();
+
+  Services(int holder) {
+    this.holder = holder;
+  }
+
+  void setShares(ServiceShares shares) {
+    this.shares = shares;
+  }
+
+  boolean areStated() {
+    return !shares.byMark().isEmpty();
+  }
+
+  /** Takes in a list in which {@code own} of the marks are this pool's. */
+  void listed(Listing listing, int own) {
+    listed.clear();
+    listing.byHolder().forEach((h, count) -> listed.merge(serviceOf(h), count, Integer::sum));
+    listed.merge(serviceOf(holder), -own, Integer::sum);
+  }
+
+  private int serviceOf(int anyHolder) {
+    return areStated() ? Listing.service(anyHolder) : 0;
+  }
+
+  int ceiling() {
+    return shares.of(serviceOf(holder)).ceiling();
+  }
+
+  /** Returns whether the service is within its ceiling if this pool has so many. */
+  boolean isWithinCeiling(int kept) {
+    return count(serviceOf(holder), kept) <= ceiling();
+  }
+
+  private int count(int service, int kept) {
+    return listed.getOrDefault(service, 0) + (service == serviceOf(holder) ? kept : 0);
+  }
+
+  /** Returns the most that the list may show in all, as far as this pool is concerned. */
+  int limitHere(int limit) {
+    int own = serviceOf(holder);
+    long others = others();
+    long unreserved = limit;
+    for (int service : shares.byMark().keySet()) {
+      unreserved -= service == own ? 0 : Math.max(0, reserve(service, limit) - count(service, 0));
+    }
+    long most = Math.max(unreserved, Math.min(limit, others + reserve(own, limit)));
+    return (int) Math.min(most, others + ceiling());
+  }
+
+  /** Returns what {@link #limitHere} comes from. */
+  Bound bound(int limit) {
+    int most = limitHere(limit);
+    if (most == limit) {
+      return Bound.LIMIT;
+    }
+    return most - others() == ceiling() ? Bound.CEILING : Bound.RESERVE;
+  }
+
+  /** Returns the listed connections of the other services. */
+  private long others() {
+    return listed.values().stream().mapToLong(count -> count).sum() - count(serviceOf(holder), 0);
+  }
+
+  private int reserve(int service, int limit) {
+    long stated = shares.byMark().values().stream().mapToLong(Terms::reserve).sum();
+    return shares.of(service).reserveWithin(limit, stated);
+  }
+
+  /**
+   * Returns those of the rivals that are first to give up a connection, or none if that is for this
+   * pool to do. They are the largest pools of the service that holds most for its weight.
+   */
+  Map<Integer, Integer> richerThan(int kept, Map<Integer, Integer> rivals, int limit) {
+    int own = serviceOf(holder);
+    int richest = own;
+    double most = count(own, kept) >= ceiling() ? Double.MAX_VALUE : wealth(own, kept, limit);
+    for (int rival : areStated() ? rivals.keySet() : Collections.<Integer>emptySet()) {
+      double wealth = wealth(serviceOf(rival), kept, limit);
+      if (wealth > most) {
+        richest = serviceOf(rival);
+        most = wealth;
+      }
+    }
+    int giver = richest;
+    Map<Integer, Integer> pools = new HashMap<>(rivals);
+    pools.keySet().removeIf(rival -> serviceOf(rival) != giver);
+    int largest = pools.isEmpty() ? 0 : Collections.max(pools.values());
+    pools.values().removeIf(count -> count < largest || (giver == own && count <= kept));
+    return pools;
+  }
+
+  /** Returns what the service would be left with, for each of its weight, if it gave one up. */
+  private double wealth(int service, int kept, int limit) {
+    int count = count(service, kept);
+    return count <= reserve(service, limit) ? -1 : (count - 1.0) / shares.of(service).weight();
+  }
+}
