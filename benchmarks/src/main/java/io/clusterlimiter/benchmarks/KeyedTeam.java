@@ -9,6 +9,7 @@ import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ThreadLocalRandom;
 import java.util.stream.IntStream;
+import org.jspecify.annotations.Nullable;
 import org.redisson.api.RSemaphore;
 import org.redisson.api.RedissonClient;
 
@@ -27,6 +28,7 @@ final class KeyedTeam {
 
   private final List<String> keys;
   private final List<Witness> witnesses;
+  private volatile @Nullable Throwable failedRelease;
 
   /** Connects the members. They leave with the scope. */
   KeyedTeam(Contender contender, Case which, Testbed testbed, Scope scope) {
@@ -80,8 +82,22 @@ final class KeyedTeam {
     return key -> {
       RSemaphore semaphore = semaphores.get(key);
       semaphore.acquire();
-      // Like ours, it does not wait for Redis to confirm a release.
-      return semaphore::releaseAsync;
+      return () -> releaseWithoutWaiting(semaphore);
     };
+  }
+
+  /** Ours does not wait for Redis either. A permit that is lost this way fails the part. */
+  private void releaseWithoutWaiting(RSemaphore semaphore) {
+    var unused =
+        semaphore
+            .releaseAsync()
+            .exceptionally(
+                failure -> {
+                  failedRelease = failure;
+                  return null;
+                });
+    if (failedRelease != null) {
+      throw new IllegalStateException("a release failed", failedRelease);
+    }
   }
 }
