@@ -4,11 +4,14 @@ import static io.clusterlimiter.it.Waits.PATIENCE;
 import static io.clusterlimiter.it.Waits.eventually;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.clusterlimiter.KeyedLimiter;
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.LimiterStatus;
 import io.clusterlimiter.Permit;
 import java.util.List;
+import java.util.Map;
 import java.util.Optional;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.function.Supplier;
 
@@ -19,11 +22,36 @@ public final class Cap {
   private final Supplier<Limiter> join;
   private final List<Limiter> members = new CopyOnWriteArrayList<>();
 
+  private Map<Limiter, KeyedLimiter> keyed = Map.of();
+
   Cap(String name, boolean several, Supplier<Limiter> join) {
     this.name = name;
     this.several = several;
     this.join = join;
     members.add(join.get());
+  }
+
+  static Cap withKeys(String name, boolean several, Supplier<KeyedLimiter> join) {
+    Map<Limiter, KeyedLimiter> byWhole = new ConcurrentHashMap<>();
+    Supplier<Limiter> joinWhole =
+        () -> {
+          KeyedLimiter joined = join.get();
+          byWhole.put(joined.whole(), joined);
+          return joined.whole();
+        };
+    Cap cap = new Cap(name, several, joinWhole);
+    cap.keyed = byWhole;
+    return cap;
+  }
+
+  /** Returns the keyed limiter whose whole is that {@link #member}. */
+  public KeyedLimiter keyed(int index) {
+    return keyed.get(member(index));
+  }
+
+  /** Returns a new view of the key at that {@link #member}. */
+  public Limiter key(int index, String key) {
+    return keyed(index).forKey(key);
   }
 
   /** Returns the name that the limiters were built with. */
@@ -92,6 +120,7 @@ public final class Cap {
           LimiterStatus status = limiter.status();
           assertThat(status.inUse()).as("in use after the test: %s", status).isZero();
           assertThat(status.waiting()).as("waiting after the test: %s", status).isZero();
+          assertThat(status.busiestKeys()).allMatch(key -> key.units() + key.waiting() == 0);
         });
   }
 

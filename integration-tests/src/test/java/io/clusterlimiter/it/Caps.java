@@ -41,16 +41,39 @@ public final class Caps {
   /** Returns a new cap whose members each let at most {@code maxWaiters} callers wait. */
   public Cap create(int limit, int maxWaiters) {
     String name = "cap-" + NAMES.incrementAndGet();
-    Supplier<Limiter> join;
+    Supplier<Limiter> join =
+        backEnd == BackEnd.LOCAL
+            ? LocalLimiter.builder(name, limit).maxWaiters(maxWaiters)::build
+            : onRedis(name, limit).maxWaiters(maxWaiters)::build;
+    return add(new Cap(name, isSeveral(), join));
+  }
+
+  /** Returns a new cap with keys, whose {@link Cap#member}s are the whole. */
+  public Cap createPerKey(int limit, int perKey) {
+    return createPerKey(limit, perKey, DEFAULT_MAX_WAITERS);
+  }
+
+  Cap createPerKey(int limit, int perKey, int maxWaiters) {
+    String name = "cap-" + NAMES.incrementAndGet();
     if (backEnd == BackEnd.LOCAL) {
-      join = LocalLimiter.builder(name, limit).maxWaiters(maxWaiters)::build;
-    } else {
-      String url = RedisServer.shared().url();
-      RedisLimiter.Builder builder = RedisLimiter.builder(name, limit).url(url);
-      skipRollCall(url, name);
-      join = builder.lease(LONG_LEASE).maxWaiters(maxWaiters)::build;
+      LocalLimiter.Builder builder = LocalLimiter.builder(name, limit).maxWaiters(maxWaiters);
+      return add(Cap.withKeys(name, false, () -> builder.buildPerKey(perKey)));
     }
-    Cap cap = new Cap(name, backEnd == BackEnd.SEVERAL_MEMBERS, join);
+    RedisLimiter.Builder builder = onRedis(name, limit).maxWaiters(maxWaiters);
+    return add(Cap.withKeys(name, isSeveral(), () -> builder.buildPerKey(perKey)));
+  }
+
+  private static RedisLimiter.Builder onRedis(String name, int limit) {
+    String url = RedisServer.shared().url();
+    skipRollCall(url, name);
+    return RedisLimiter.builder(name, limit).url(url).lease(LONG_LEASE);
+  }
+
+  private boolean isSeveral() {
+    return backEnd == BackEnd.SEVERAL_MEMBERS;
+  }
+
+  private Cap add(Cap cap) {
     created.add(cap);
     return cap;
   }

@@ -51,6 +51,11 @@ final class Members implements AfterEachCallback {
     return member;
   }
 
+  /** Joins as a member of that service. */
+  Limiter join(int limit, String service, UnaryOperator<RedisLimiter.Builder> terms) {
+    return join(limit, builder -> terms.apply(builder.service(service)));
+  }
+
   @Override
   public void afterEach(ExtensionContext context) throws InterruptedException {
     try {

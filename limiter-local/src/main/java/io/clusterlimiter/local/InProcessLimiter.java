@@ -1,6 +1,5 @@
 package io.clusterlimiter.local;
 
-import io.clusterlimiter.Bound;
 import io.clusterlimiter.LimiterStatus;
 import io.clusterlimiter.local.internal.Engine;
 import io.clusterlimiter.local.internal.EngineLimiter;

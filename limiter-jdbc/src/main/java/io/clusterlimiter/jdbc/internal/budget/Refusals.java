@@ -79,7 +79,8 @@ public final class Refusals {
    * @param met the bound that it had reached, if any
    * @param alreadyHas the connections that the waiting thread has from the same source
    */
-  SQLException timeout(String what, @Nullable Listing listing, @Nullable Bound met, int alreadyHas) {
+  SQLException timeout(
+      String what, @Nullable Listing listing, @Nullable Bound met, int alreadyHas) {
     LimiterStats stats = limiter.stats();
     LimiterStatus known = null;
     Throwable cause = null;

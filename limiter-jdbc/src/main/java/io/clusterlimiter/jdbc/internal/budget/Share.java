@@ -3,11 +3,11 @@ package io.clusterlimiter.jdbc.internal.budget;
 import static java.lang.System.Logger.Level.WARNING;
 import static java.util.Comparator.comparing;
 
+import io.clusterlimiter.Bound;
 import io.clusterlimiter.Permit;
 import io.clusterlimiter.Revocation;
 import io.clusterlimiter.jdbc.internal.budget.BudgetedSource.Connector;
 import io.clusterlimiter.jdbc.internal.budget.Connects.Ticket;
-import io.clusterlimiter.Bound;
 import io.clusterlimiter.jdbc.internal.policy.Listing;
 import io.clusterlimiter.jdbc.internal.policy.Plan;
 import io.clusterlimiter.jdbc.internal.policy.Pool;

@@ -24,7 +24,8 @@ import java.util.stream.IntStream;
  *       waiting.
  * </ol>
  *
- * <p>{@link Services} says who is richest, and lowers the limit by a ceiling and by others' reserves.
+ * <p>{@link Services} says who is richest, and lowers the limit by a ceiling and by others'
+ * reserves.
  *
  * <p>These rules are for fairness alone. The cap rests on {@link Pool#judge}.
  */
@@ -181,9 +182,7 @@ final class ByDatabase {
     }
     boolean fillsFloor = need.isBelowFloor() && total + 1 < services.limitHere(limit) - 1;
     // While marks of its own are missing, others' may be too.
-    return listed
-        && own >= usage.kept()
-        && (needs ? fits(usage.kept(), limit) : fillsFloor);
+    return listed && own >= usage.kept() && (needs ? fits(usage.kept(), limit) : fillsFloor);
   }
 
   /** Returns whether the last list has room for one more, in a pool that has so many. */

@@ -89,7 +89,9 @@ final class DividedSimulation extends Simulation {
   @Override
   MemberConfig complete(MemberConfig config, boolean old) {
     String service =
-        old ? "old" : started++ == 0 ? "checkout" : clock.oneOf(List.of("reports", "reports", "mail"));
+        old
+            ? "old"
+            : started++ == 0 ? "checkout" : clock.oneOf(List.of("reports", "reports", "mail"));
     return new MemberConfig(
         config.id(),
         config.limit(),

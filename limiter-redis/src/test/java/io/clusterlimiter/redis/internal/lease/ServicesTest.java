@@ -41,7 +41,16 @@ class ServicesTest extends SimWorld {
   }
 
   @ParameterizedTest(name = "limit {0}, holds of {1} and {2} ms")
-  @CsvSource({"1,100,100", "2,100,100", "5,100,100", "8,100,100", "20,100,100", "40,200,200", "8,100,2000", "8,2000,100"})
+  @CsvSource({
+    "1,100,100",
+    "2,100,100",
+    "5,100,100",
+    "8,100,100",
+    "20,100,100",
+    "40,200,200",
+    "8,100,2000",
+    "8,2000,100"
+  })
   void oneJvmOfWeightThreeHoldsThreeQuartersBesideTen(int limit, long heavyHold, long lightHold) {
     SimCallers checkout = busy(limit, "checkout", new Terms(3, 0, NONE), 1, heavyHold * MILLIS);
     SimCallers reports = busy(limit, "reports", null, 10, lightHold * MILLIS);

@@ -60,7 +60,15 @@ abstract class SimWorld {
 
   MemberConfig config(int limit, String service, Terms terms, int perKey) {
     return new MemberConfig(
-        "jvm" + jvms.size(), limit, Duration.ofNanos(LEASE), false, 0, NO_HOLD, service, terms, perKey);
+        "jvm" + jvms.size(),
+        limit,
+        Duration.ofNanos(LEASE),
+        false,
+        0,
+        NO_HOLD,
+        service,
+        terms,
+        perKey);
   }
 
   SimJvm start(MemberConfig config) {

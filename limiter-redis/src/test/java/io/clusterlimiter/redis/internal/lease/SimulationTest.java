@@ -22,9 +22,10 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 
 /**
- * Runs the {@link Simulation}, the briefer {@link GraceSimulation} more often, and the {@link DividedSimulation} and {@link
- * BusySimulation} less often. {@code -Dsimulation.runs} sets how many runs of the first, and {@code
- * -Dsimulation.seed} the first seed. A failure names its seed, and writes its trace to a file.
+ * Runs the {@link Simulation}, the briefer {@link GraceSimulation} more often, and the {@link
+ * DividedSimulation} and {@link BusySimulation} less often. {@code -Dsimulation.runs} sets how many
+ * runs of the first, and {@code -Dsimulation.seed} the first seed. A failure names its seed, and
+ * writes its trace to a file.
  */
 class SimulationTest {
   private static final long FIRST_SEED = Long.getLong("simulation.seed", 0);
