@@ -461,6 +461,8 @@
                   <exclude>io.clusterlimiter.redis.internal</exclude>
                   <!-- Marked public in 0.1.0, but within an interface that no program could name. -->
                   <exclude>io.clusterlimiter.redis.Link$Listener</exclude>
+                  <!-- An annotation's element with a default, which japicmp takes for an abstract method. -->
+                  <exclude>io.clusterlimiter.spring.Limited#key()</exclude>
                 </excludes>
                 <ignoreMissingClassesByRegularExpressions>
                   <ignoreMissingClassesByRegularExpression>io\.clusterlimiter\.\w+\.internal\..*</ignoreMissingClassesByRegularExpression>

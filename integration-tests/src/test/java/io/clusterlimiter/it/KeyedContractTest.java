@@ -91,8 +91,7 @@ class KeyedContractTest {
   void waitersOfOneKeyHoldNothingDelayNoOtherAndKeepTheirOrder(Caps caps) throws Exception {
     Cap cap = caps.createPerKey(2, 1);
     Permit held = cap.key(0, "noisy").acquire();
-    List<CompletableFuture<Permit>> waiters =
-        Stream.generate(() -> cap.key(1, "noisy").acquireAsync(1)).limit(1_000).toList();
+    List<CompletableFuture<Permit>> waiters = ask(cap.key(1, "noisy"), 1_000);
 
     cap.key(1, "quiet").acquire().close();
 
@@ -312,11 +311,49 @@ class KeyedContractTest {
     Permit held = cap.key(0, "a").acquire();
     CompletableFuture<Permit> waiter = cap.key(0, "a").acquireAsync(1);
 
-    assertThat(failureOf(cap.key(0, "a").acquireAsync(1))).isInstanceOf(QueueFullException.class);
+    assertThat(failureOf(cap.key(0, "a").acquireAsync(1)))
+        .isInstanceOf(QueueFullException.class)
+        .hasMessageContaining("held back by the key's limit");
     cap.key(0, "b").acquire().close();
 
     held.close();
     resultOf(waiter).close();
+  }
+
+  @OnEveryBackEnd
+  void burstBeyondTheQueuesBoundIsCutToItOnlyIfTheKeyHasNoRoom(Caps caps) throws Exception {
+    Cap cap = caps.createPerKey(100, 5, 2);
+    Permit all = cap.key(0, "a").acquire(5);
+
+    List<CompletableFuture<Permit>> refused = ask(cap.key(1, "a"), 5);
+    for (CompletableFuture<Permit> future : refused.subList(2, 5)) {
+      assertThat(failureOf(future)).isInstanceOf(QueueFullException.class);
+    }
+    all.close();
+    resultOf(refused.get(0)).close();
+    resultOf(refused.get(1)).close();
+
+    cap.key(0, "b").acquire(5).close();
+    for (CompletableFuture<Permit> future : ask(cap.key(1, "b"), 5)) {
+      resultOf(future).close();
+    }
+  }
+
+  private static List<CompletableFuture<Permit>> ask(Limiter view, int count) {
+    return Stream.generate(() -> view.acquireAsync(1)).limit(count).toList();
+  }
+
+  @OnEveryBackEnd
+  void holderOfManySmallUnitsOfAKeyIsNotStarved(Caps caps) throws Exception {
+    Cap cap = caps.createPerKey(100_000_000, 10_000_000);
+    try (Permit large = cap.key(0, "bytes").acquire(100_000);
+        Load load = new Load(Duration.ofMillis(1))) {
+      load.add(cap.key(1, "bytes"), 2, 6_000_000);
+      load.add(cap.key(2, "bytes"), 2, 6_000_000);
+      load.awaitMoreGrants(100);
+
+      resultOf(cap.key(0, "bytes").acquireAsync(1)).close();
+    }
   }
 
   @Slow

@@ -3,6 +3,7 @@ package io.clusterlimiter.it;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import io.clusterlimiter.KeyedLimiter;
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.Permit;
 import io.clusterlimiter.local.LocalLimiter;
@@ -16,7 +17,7 @@ import java.util.concurrent.CountDownLatch;
 import java.util.concurrent.TimeoutException;
 import org.junit.jupiter.api.Test;
 
-/** Runs the examples of the README and of docs/limiter.md. */
+/** Runs the examples of the README, and of the pages on limiters, services and keys. */
 class ManualExamplesTest {
   private final List<String> done = new ArrayList<>();
 
@@ -67,6 +68,47 @@ class ManualExamplesTest {
             .containsExactly(10, 200, 20);
         assertThat(tuned.status().members().get(0).service()).isEqualTo("checkout");
       }
+    }
+  }
+
+  @Test
+  void serviceStatesItsShare() {
+    try (RedisServer redis = RedisServer.start()) {
+      String url = redis.url();
+
+      // example: shares
+      Limiter limiter =
+          RedisLimiter.builder("orders-db", 200)
+              .url(url)
+              .service("checkout")
+              .shareWeight(3)
+              .reserve(40)
+              .ceiling(150)
+              .build();
+      // end example
+
+      try (limiter) {
+        assertThat(limiter.status().services().get(0).share()).isEqualTo(150);
+      }
+    }
+  }
+
+  @Test
+  void tenantExportsUnderItsKey() throws Exception {
+    try (RedisServer redis = RedisServer.start()) {
+      String url = redis.url();
+      String tenant = "acme";
+
+      // example: keys
+      KeyedLimiter exports = RedisLimiter.builder("exports", 100).url(url).buildPerKey(5);
+
+      try (Permit permit = exports.forKey(tenant).acquire()) {
+        export();
+      }
+      // end example
+
+      exports.close();
+      assertThat(done).containsExactly("export");
     }
   }
 

@@ -65,6 +65,8 @@ final class Json {
     writeServices(json, status);
     if (status.perKeyLimit().isPresent()) {
       json.writeNumberField("perKeyLimit", status.perKeyLimit().getAsInt());
+    }
+    if (status.perKeyLimit().isPresent() || !status.busiestKeys().isEmpty()) {
       writeKeys(json, status.busiestKeys());
     }
     json.writeEndObject();

@@ -62,7 +62,8 @@ final class StatusReader {
 
   /** Looks at every key that is in use, a thousand in each call. */
   LimiterStatus withBusiestKeys(Status status) {
-    if (status.perKeyLimit().isEmpty()) {
+    Status.Keys known = status.keys();
+    if (known == null) {
       return status;
     }
     Map<String, List<?>> used = new HashMap<>();
@@ -76,7 +77,7 @@ final class StatusReader {
       cursor = (String) page.get(0);
     } while (!cursor.equals(FIRST_AND_LAST_PAGE));
 
-    int perKey = status.perKeyLimit().getAsInt();
+    int perKey = known.perKey();
     Map<String, Integer> own = KeyLimits.parse(0, (String) page.get(2)).byKey();
     Map<String, LimiterStatus.Key> lines = new HashMap<>();
     own.forEach((key, limit) -> lines.put(key, new Status.KeyLine(key, 0, 0, limit, true)));

@@ -7,9 +7,11 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import io.clusterlimiter.KeyedLimiter;
 import io.clusterlimiter.Limiter;
+import io.clusterlimiter.LimiterStatus;
 import io.clusterlimiter.LimiterStatus.Sharing;
 import io.clusterlimiter.Permit;
 import io.clusterlimiter.redis.RedisLimiter;
+import io.clusterlimiter.redis.RedisLimiterAdmin;
 import io.clusterlimiter.testkit.ChildJvm;
 import io.clusterlimiter.testkit.RedisProcess;
 import io.clusterlimiter.testkit.Release;
@@ -56,6 +58,23 @@ class DividedRecoveryTest {
         resultOf(atCeiling).close();
         small.close();
       }
+    }
+  }
+
+  @Test
+  void keysOwnLimitIsKeptAndShownWhileNoMemberLives() {
+    try (KeyedLimiter limiter = builder("reports").buildPerKey(1)) {
+      limiter.forKey("paused").setLimit(0);
+    }
+
+    try (RedisLimiterAdmin admin = RedisLimiterAdmin.connect(redis.url())) {
+      LimiterStatus status = admin.status(DeployedMain.LIMITER).orElseThrow();
+      assertThat(status.perKeyLimit()).isEmpty();
+      assertThat(status.busiestKeys()).singleElement().hasToString("\"paused\": 0 of 0");
+    }
+    assertThat(redis.command("TTL", "cluster-limiter:{deploy}:state")).isEqualTo(-1L);
+    try (KeyedLimiter limiter = builder("reports").buildPerKey(1)) {
+      assertThat(limiter.forKey("paused").limit()).isZero();
     }
   }
 

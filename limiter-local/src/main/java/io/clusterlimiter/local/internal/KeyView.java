@@ -73,8 +73,14 @@ final class KeyView extends EngineLimiter {
   /** Comes while the waiter is still queued, if it ever was. */
   void refused(Bound by) {
     counters.refused();
+    lastMet = blame(by);
+  }
+
+  /** Returns the key's limit if that comes before the whole's bound. */
+  Bound blame(Bound ofWhole) {
     Key live = table.find(keyName);
-    lastMet = live != null && isHeldUpByKey(live) ? Bound.KEY_LIMIT : by;
+    boolean full = (live == null ? 0 : live.inUse()) >= table.limitOf(keyName);
+    return full || (live != null && isHeldUpByKey(live)) ? Bound.KEY_LIMIT : ofWhole;
   }
 
   /** Callers at the gate may only be behind others that wait for the whole. */

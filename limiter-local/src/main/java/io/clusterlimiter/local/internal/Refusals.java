@@ -44,9 +44,19 @@ public final class Refusals {
 
   /** Turns away those beyond the queue's bound, who were let in because there might be room. */
   public void shedOverflow() {
-    for (Waiter last; queue.patient() > maxWaiters && (last = queue.last()) != null; ) {
+    shedOverflow(queue);
+  }
+
+  /** Returns how many in that queue are beyond the bound. */
+  public int overflow(WaitQueue in) {
+    return Math.max(0, in.patient() - maxWaiters);
+  }
+
+  /** Does the same for a key's gate. */
+  public void shedOverflow(WaitQueue from) {
+    for (Waiter last; overflow(from) > 0 && (last = from.last()) != null; ) {
       turnAwayOverflow(last);
-      queue.remove(last);
+      from.remove(last);
     }
   }
 
@@ -106,7 +116,8 @@ public final class Refusals {
   }
 
   private void turnAwayOverflow(Waiter waiter) {
-    turnAway(waiter, this::queueFullException);
+    Bound by = waiter.view == null ? engine.bound() : waiter.view.blame(engine.bound());
+    turnAway(waiter, () -> queueFullException(by));
   }
 
   void turnAway(Waiter waiter, Supplier<RuntimeException> failure) {
@@ -126,10 +137,12 @@ public final class Refusals {
     }
   }
 
-  private RuntimeException queueFullException() {
+  private RuntimeException queueFullException(Bound by) {
     return new QueueFullException(
         String.format(
-            "%s: the queue is full, with %s waiting here (limit %s); see maxWaiters",
-            engine.name(), maxWaiters, engine.limit()));
+            "%s: the queue is full, with %s waiting here (%s); see maxWaiters",
+            engine.name(),
+            maxWaiters,
+            by == Bound.LIMIT ? "limit " + engine.limit() : "held back by " + by));
   }
 }

@@ -123,7 +123,7 @@ public record Status(
 
   @Override
   public OptionalInt perKeyLimit() {
-    return keys == null ? OptionalInt.empty() : OptionalInt.of(keys.perKey());
+    return keys == null || keys.perKey() == 0 ? OptionalInt.empty() : OptionalInt.of(keys.perKey());
   }
 
   @Override
@@ -178,7 +178,11 @@ public record Status(
     return text.toString();
   }
 
-  /** What is known of the keys. Of the lines that it is given, it keeps the ten busiest. */
+  /**
+   * What is known of the keys. Of the lines that it is given, it keeps the ten busiest.
+   *
+   * @param perKey 0 if no live member has keys, and only their own limits are left
+   */
   public record Keys(int perKey, List<LimiterStatus.Key> busiest) {
     private static final int MOST = 10;
 

@@ -100,6 +100,9 @@ final class LeasedKey extends Key {
         letPass();
       }
     } while (answersOne(now));
+    if (gate.impatient() == 0 && (refusable > 0 || keys.outage() != null)) {
+      engine.refusals().shedOverflow(gate);
+    }
     refusable = 0;
     if (overdrawn && counted == 0 && !inBatch && gate.size() == 0) {
       addUnits(-free());
@@ -161,7 +164,7 @@ final class LeasedKey extends Key {
     return mustReport
         || undeclared
         || counted != held()
-        || (wants() > 0 && (asks || (gate.impatient() > 0 && covered == 0)))
+        || (wants() > 0 && (asks || (triers() > 0 && covered == 0)))
         || (asked > 0 && limit() != judgedBy)
         || (held() > 0 && limit() < highestLimit)
         || (givesUpFreeUnits() && (over || rival != NO_RIVAL || gate.size() > 0));
@@ -179,6 +182,11 @@ final class LeasedKey extends Key {
 
   private boolean givesUpFreeUnits() {
     return free() > 0 && (over || !keys.isKeeping());
+  }
+
+  /** Returns how many may not wait for room: the impatient, and any beyond the queue's bound. */
+  private int triers() {
+    return gate.impatient() + engine.refusals().overflow(gate);
   }
 
   private int step() {
@@ -204,7 +212,7 @@ final class LeasedKey extends Key {
     overdrawn = false;
     int wants = wants();
     Tries tries = covered > 0 ? Tries.PENDING : Tries.NEW;
-    covered = wants == 0 || gate.impatient() == 0 ? 0 : covered > 0 ? covered : gate.impatient();
+    covered = wants == 0 || triers() == 0 ? 0 : covered > 0 ? covered : triers();
     return new KeyLine(
         KeyWords.encode(name),
         held(),

@@ -11,25 +11,32 @@ import java.util.Objects;
 public final class Lua {
   /** The one script that changes a limiter. */
   public static final String SYNC =
-      join(
-          "keys.lua",
-          "claims.lua",
-          "epoch.lua",
-          "services.lua",
-          "shares.lua",
-          "members.lua",
-          "roster.lua",
-          "drain.lua",
-          "pools.lua",
-          "division.lua",
-          "perkey.lua",
-          "sync.lua");
+      join("keys.lua", "claims.lua", "epoch.lua")
+          + inFunction(
+              join(
+                  "services.lua",
+                  "shares.lua",
+                  "members.lua",
+                  "roster.lua",
+                  "drain.lua",
+                  "pools.lua",
+                  "division.lua",
+                  "perkey.lua",
+                  "sync.lua"));
 
   public static final String STATUS = join("keys.lua", "status.lua");
   public static final String BUSIEST = join("keys.lua", "claims.lua", "busiest.lua");
   public static final String PROBE = join("probe.lua");
 
   private Lua() {}
+
+  /**
+   * Lua allows 200 names in one scope. It also searches the scope for each name that a function
+   * uses, whenever the script runs, and the first files have the names that are used most.
+   */
+  private static String inFunction(String source) {
+    return "return (function()\n" + source + "end)()\n";
+  }
 
   /** Joins resources of this package, since a script cannot include another. */
   static String join(String... files) {

@@ -27,9 +27,11 @@
 --   declaring           whether it has more keys to report that it held as it joined
 --   keyWaiters          callers that wait for a key's units, for status only
 
--- Each unit held puts a member back in the queue by this long: poorest first, but all age. Units
--- may be as small as bytes, so there is a bound on what holding the whole limit costs.
-local HANDICAP, MAX_HANDICAP = 50, 10000
+-- Each unit held puts a member back in a queue by this long: poorest first, but all age. Units may
+-- be as small as bytes, so there is a bound on what holding the whole limit costs.
+local function handicap(limit)
+  return math.min(50, 10000 / math.max(1, limit))
+end
 
 -- How long after a grant a member that has not called keeps its place in the queue.
 local SILENCE = 150
@@ -96,7 +98,7 @@ local function enqueue(id, record)
   -- To a tenth of a millisecond, or members that come in the same one would be served by id.
   record.since = record.since or now + math.floor(time[2] % 1000 / 100) / 10
   local turn = isStuck(record) and record.since or math.max(record.since, restsUntil(record))
-    + math.floor(held(record) * math.min(HANDICAP, MAX_HANDICAP / math.max(1, limiter.limit)))
+    + math.floor(held(record) * handicap(limiter.limit))
   if turn ~= record.turn then
     redis.call('ZADD', QUEUE, turn, id)
   end

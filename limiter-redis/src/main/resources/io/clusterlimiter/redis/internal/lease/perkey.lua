@@ -53,8 +53,9 @@ local function serveKeys(record, paused)
   local SWEPT = 256
   -- How soon to ask again while another member is still declaring.
   local RETRY = 20
+  local NOBODY = {}
 
-  local answers, asked, askedIds = {}, {}, {}
+  local answers, asked, askedIds, stored, dropped = {}, {}, {}, {}, {}
 
   local function ask(id, claim, key)
     if not claim.askedAt or claim.askedAt + ANSWER_TIME <= now then
@@ -76,16 +77,29 @@ local function serveKeys(record, paused)
         claims[id], whole = nil, false
       end
     end
-    table.sort(ids)
+    if ids[2] then
+      table.sort(ids)
+    end
     return claims, ids, whole
   end
 
   local function store(key, claims)
     if next(claims) then
-      redis.call('HSET', STATE, 'k:' .. key, cjson.encode(claims))
+      stored[#stored + 1] = 'k:' .. key
+      stored[#stored + 1] = cjson.encode(claims)
     else
-      redis.call('HDEL', STATE, 'k:' .. key)
+      dropped[#dropped + 1] = 'k:' .. key
     end
+  end
+
+  local function flush()
+    if stored[1] then
+      redis.call('HSET', STATE, unpack(stored))
+    end
+    if dropped[1] then
+      redis.call('HDEL', STATE, unpack(dropped))
+    end
+    stored, dropped = {}, {}
   end
 
   local function leaveQueue(claim)
@@ -100,10 +114,13 @@ local function serveKeys(record, paused)
     for _, id in ipairs(ids) do
       queue[#queue + 1] = claims[id].wants and id or nil
     end
-    table.sort(queue, function(a, b)
-      local lead = claims[a].since - claims[b].since + HANDICAP * (claims[a].units - claims[b].units)
-      return lead < 0 or lead == 0 and a < b
-    end)
+    if queue[2] then
+      table.sort(queue, function(a, b)
+        local lead = claims[a].since - claims[b].since
+          + (claims[a].units - claims[b].units) * handicap(limit)
+        return lead < 0 or lead == 0 and a < b
+      end)
+    end
     for place, id in ipairs(queue) do
       local claim = claims[id]
       if free <= 0 or claim.patient and claim.step > free and claim.step <= limit then
@@ -162,9 +179,9 @@ local function serveKeys(record, paused)
   end
 
   -- The limit is nil if it cannot be told yet. Nothing is granted before `closedUntil`.
-  local function serve(line, limit, closedUntil)
+  local function serve(line, json, limit, closedUntil)
     local key, has, wants, step, callers, patient, tries = unpack(line)
-    local claims, ids = load(redis.call('HGET', STATE, 'k:' .. key), key)
+    local claims, ids = load(json, key)
     local before, mine = claims[request.id], {tenure = record.tenure, units = has}
     ids[#ids + 1] = not before and request.id or nil
     claims[request.id] = mine
@@ -177,7 +194,10 @@ local function serveKeys(record, paused)
       used = used + claim.units
     end
     local free = limit and not closedUntil and limit - used or 0
-    local granted, content, againAt = share(key, claims, ids, free, limit)
+    local granted, content, againAt = 0, NOBODY, math.huge
+    if free > 0 and (wants > 0 or ids[2]) then
+      granted, content, againAt = share(key, claims, ids, free, limit)
+    end
 
     local awaits
     if granted == 0 and wants > 0 and tries > 0 then
@@ -201,10 +221,10 @@ local function serveKeys(record, paused)
     store(key, claims)
 
     againAt = math.min(againAt, awaits or math.huge, mine.wants and closedUntil or math.huge)
-    for _, number in ipairs({granted, limit or NONE, limit and used > limit and 1 or 0,
-      mine.rival or NONE, awaits and 1 or 0, againAt == math.huge and NONE or againAt - now}) do
-      answers[#answers + 1] = number
-    end
+    local n = #answers
+    answers[n + 1], answers[n + 2], answers[n + 3] = granted, limit or NONE, mine.over and 1 or 0
+    answers[n + 4], answers[n + 5] = mine.rival or NONE, awaits and 1 or 0
+    answers[n + 6] = againAt == math.huge and NONE or againAt - now
   end
 
   -- Returns whether a member may hold keys that it has not reported yet.
@@ -230,6 +250,7 @@ local function serveKeys(record, paused)
         store(key, claims)
       end
     end
+    flush()
     if cursor == '0' then
       limiter.sweepFrom, limiter.sweepAgain = limiter.sweepAgain and '0', nil
     else
@@ -245,10 +266,16 @@ local function serveKeys(record, paused)
     local knows = request.keyStamp == (limiter.keyStamp or 0)
     local closedUntil = paused and math.max(limiter.graceUntil, limiter.doubtUntil)
       or not knows and now or declaring and now + RETRY or nil
-    for _, line in ipairs(request.keys) do
-      local limit = line[8] ~= NONE and line[8] or perKey
-      serve(line, knows and limit or nil, closedUntil)
+    local fields = {}
+    for i, line in ipairs(request.keys) do
+      fields[i] = 'k:' .. line[1]
     end
+    for i, json in ipairs(fields[1] and redis.call('HMGET', STATE, unpack(fields)) or fields) do
+      local line = request.keys[i]
+      local limit = line[8] ~= NONE and line[8] or perKey
+      serve(line, json, knows and limit or nil, closedUntil)
+    end
+    flush()
   end
   local sweeping = limiter.sweepFrom and sweep()
   for _, id in ipairs(askedIds) do

@@ -2,7 +2,8 @@
 --
 -- Replies with {} if there is no such limiter, or else with
 --   {limit, override or NONE, drain rate, milliseconds of grace left, members, lapsed members,
---    1 if a member of release 0.1.0 may be among them, the limit for each key or NONE}
+--    1 if a member of release 0.1.0 may be among them, the limit for each key: NONE if there
+--    are no keys, and 0 if only their own limits are left}
 -- where each member is
 --   {id, service, host, pid, units, waiting, configured limit, milliseconds of lease left,
 --    milliseconds of its oldest borrow, its terms or ''}
@@ -44,4 +45,4 @@ local limit = limiter.override ~= NONE and limiter.override or smallest or limit
 local grace = math.max(0, limiter.graceUntil - now, limiter.doubtUntil - now)
 local older = limiter.version ~= limiter.ownVersion or (limiter.olderUntil or 0) > now
 return {limit, limiter.override, limiter.drainRate, grace, members, lapsed, older and 1 or 0,
-  perKey or NONE}
+  perKey or limiter.keyLimitCount and 0 or NONE}

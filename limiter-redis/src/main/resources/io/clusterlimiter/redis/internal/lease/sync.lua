@@ -328,137 +328,7 @@ local function spreadRoster(shrunk)
   end
 end
 
--- Applies the request, and what time has brought. Returns the result, when the next lease ends, and
--- whether there are fewer members.
-local function takeIn()
-  noteUse()
-  loud = request.disputes and dispute() or loud
-  if limiter.services then
-    accrueUsage()
-  end
-
-  local membersBefore, _, perKeyBefore = limiter.members, keyedMembers()
-  local known = not isMember or listen()
-  local reconfigured, refused = configureKeys()
-  reconfigured = configure() or reconfigured
-  local members = limiter.members
-  local nextLeaseEnd = reap()
-  limiter.services = limiter.stating and limiter.services
-  local begins = limiter.stating and not limiter.services
-  if (limiter.recountAt or begins and now or math.huge) <= now then
-    recount()
-  end
-  local _, perKey = keyedMembers()
-  reconfigured = reconfigured or perKey and perKeyBefore and perKey ~= perKeyBefore
-  if reconfigured or request.kind ~= 'sync' or limiter.members ~= members then
-    local _, smallest = first(LIMITS)
-    local limit = limiter.override ~= NONE and limiter.override or smallest or limiter.limit
-    if note('limit', limit) or reconfigured then
-      recall(true)
-    end
-  end
-  return refused or known and 'OK' or 'UNKNOWN', nextLeaseEnd, limiter.members < membersBefore
-end
-
--- Grants what can be granted, saves the state, and tells whoever must hear. Returns the reply.
-local function respond(result, nextLeaseEnd, shrunk)
-  -- The queue may hold dead members until the reaping is done.
-  local pausedUntil = math.max(limiter.graceUntil, limiter.doubtUntil)
-  local paused = pausedUntil > now
-  division = limiter.services and divide()
-  local finished = nextLeaseEnd > now and handOut()
-  if not finished then
-    callAgain(now)
-  end
-  if paused and isBlind() then
-    local escalatesAt = (limiter.doubtedAt or 0) + VOUCH_TIME
-    callAgain(escalatesAt > now and escalatesAt or now + KEEP_ALIVE)
-  end
-  local wholeRoster = announceRoster(paused)
-  spreadRoster(shrunk)
-
-  local unitsMove = paused and canMoveUnits()
-  local granting = unitsMove or not paused
-  loud = note('paused', paused) or loud
-  loud = note('unitsMove', unitsMove or nil) or loud
-  local unmarked = hasUnmarkedUsers(paused)
-  loud = note('unmarked', unmarked or nil) or loud
-  local overChanged = note('over', limiter.used > limiter.limit)
-  local scarce, scarcer = granting and isScarce(paused), false
-  if division then
-    scarce, scarcer = division.noteScarcity(paused, scarce)
-  end
-  scarcer = note('scarce', scarce) and scarce or scarcer
-  loud = loud or overChanged
-  if overChanged and limiter.over or scarcer then
-    recall(false)
-    -- A caller that has just asked for more has nothing idle to return, unless it says so.
-    if result == 'OK' and records[caller] and request.wanted > request.granted and not request.spare
-      and not limiter.recallsAll then
-      update(caller, function(r) r.seen = math.max(r.seen, limiter.recall) end)
-    end
-  end
-  loud = loud or limiter.recall == limiter.version and limiter.owing > 0
-  if finished then
-    local ordered, drainAgainAt = drain(paused)
-    addressees[#addressees + 1] = ordered
-    callAgain(drainAgainAt or math.huge)
-  end
-
-  local recalling = isRecalling()
-  if note('settled', finished and not recalling) and limiter.settled and limiter.waiting > 0 then
-    loud = true
-  end
-  local poorestId, poorestUnits, asked
-  if limiter.waiting > 0 and granting then
-    poorestId, poorestUnits = first(POOREST)
-    poorestUnits, asked = math.floor(poorestUnits), need(poorestId).wanted - need(poorestId).granted
-  end
-  local services, standings
-  if division then
-    services, standings = division.describe(granting)
-  end
-  gossip(poorestUnits or NONE, standings and redis.sha1hex(standings):sub(1, 12))
-  local answers, sweeping
-  if request.perKey or limiter.sweepFrom then
-    answers, sweeping = serveKeys(applied and request.perKey and records[caller], paused)
-  end
-  if sweeping then
-    callAgain(now)
-  end
-  save()
-
-  local news = string.format('%d %s %.0f %d %d %s %.0f %d %d %d %d %d %.0f %d %d %d %s %.0f',
-    FORMAT, limiter.epoch, limiter.version, limiter.limit, limiter.override, limiter.drainRate,
-    limiter.stamp, limiter.longestLease, math.max(0, pausedUntil - now),
-    flag(limiter.doubtUntil > now), flag(limiter.scarce), flag(limiter.over), limiter.recall,
-    flag(limiter.recallsAll), flag(limiter.settled),
-    delay(recalling and math.min(limiter.recallUntil, nextLeaseEnd) or nextLeaseEnd),
-    poorestId or '-', poorestUnits or NONE)
-    .. string.format(' %d %d %d %d', flag(unmarked), timeLeft('disputedUntil'),
-      math.max(0, limiter.limit - limiter.used), asked or 0)
-    .. string.format(' %d %d %d', limiter.members, flag(wholeRoster), flag(unitsMove))
-  local _, perKey = keyedMembers()
-  if services or perKey or limiter.keyStamp then
-    news = news .. string.format(' %d %.0f %s', perKey or 0, limiter.keyStamp or 0, services or '-')
-  end
-
-  local told = {[caller] = true}
-  for _, id in ipairs(addressees) do
-    if not told[id] then
-      told[id] = true
-      redis.call('PUBLISH', CHANNEL .. ':' .. id, news .. personal(id))
-    end
-  end
-  if loud then
-    redis.call('PUBLISH', CHANNEL, news)
-  end
-  local behind = request.perKey and request.keyStamp < (limiter.keyStamp or 0)
-  return {result, news .. personal(caller), delay(callAgainAt),
-    request.perKey and answers, behind and (redis.call('HGET', STATE, 'keyLimits') or '') or nil}
-end
-
--- The call itself. Lua allows 200 names outside functions, and the joined files come close.
+-- The call itself.
 
 if not limiter and (request.kind == 'leave' or request.kind == 'configure' and request.epoch == '') then
   return {'ABSENT'}
@@ -476,4 +346,125 @@ noticeOlderScript()
 if openEpoch(limiter and isMember and find(caller)) then
   loud, records = true, {}
 end
-return respond(takeIn())
+
+noteUse()
+loud = request.disputes and dispute() or loud
+if limiter.services then
+  accrueUsage()
+end
+
+local membersBefore, _, perKeyBefore = limiter.members, keyedMembers()
+local known = not isMember or listen()
+local reconfigured, refused = configureKeys()
+reconfigured = configure() or reconfigured
+local members = limiter.members
+local nextLeaseEnd = reap()
+limiter.services = limiter.stating and limiter.services
+local begins = limiter.stating and not limiter.services
+if (limiter.recountAt or begins and now or math.huge) <= now then
+  recount()
+end
+local _, perKey = keyedMembers()
+reconfigured = reconfigured or perKey and perKeyBefore and perKey ~= perKeyBefore
+if reconfigured or request.kind ~= 'sync' or limiter.members ~= members then
+  local _, smallest = first(LIMITS)
+  local limit = limiter.override ~= NONE and limiter.override or smallest or limiter.limit
+  if note('limit', limit) or reconfigured then
+    recall(true)
+  end
+end
+local result = refused or known and 'OK' or 'UNKNOWN'
+
+-- The queue may hold dead members until the reaping is done.
+local pausedUntil = math.max(limiter.graceUntil, limiter.doubtUntil)
+local paused = pausedUntil > now
+division = limiter.services and divide()
+local finished = nextLeaseEnd > now and handOut()
+if not finished then
+  callAgain(now)
+end
+if paused and isBlind() then
+  local escalatesAt = (limiter.doubtedAt or 0) + VOUCH_TIME
+  callAgain(escalatesAt > now and escalatesAt or now + KEEP_ALIVE)
+end
+local wholeRoster = announceRoster(paused)
+spreadRoster(limiter.members < membersBefore)
+
+local unitsMove = paused and canMoveUnits()
+local granting = unitsMove or not paused
+loud = note('paused', paused) or loud
+loud = note('unitsMove', unitsMove or nil) or loud
+local unmarked = hasUnmarkedUsers(paused)
+loud = note('unmarked', unmarked or nil) or loud
+local overChanged = note('over', limiter.used > limiter.limit)
+local scarce, scarcer = granting and isScarce(paused), false
+if division then
+  scarce, scarcer = division.noteScarcity(paused, scarce)
+end
+scarcer = note('scarce', scarce) and scarce or scarcer
+loud = loud or overChanged
+if overChanged and limiter.over or scarcer then
+  recall(false)
+  -- A caller that has just asked for more has nothing idle to return, unless it says so.
+  if result == 'OK' and records[caller] and request.wanted > request.granted and not request.spare
+    and not limiter.recallsAll then
+    update(caller, function(r) r.seen = math.max(r.seen, limiter.recall) end)
+  end
+end
+loud = loud or limiter.recall == limiter.version and limiter.owing > 0
+if finished then
+  local ordered, drainAgainAt = drain(paused)
+  addressees[#addressees + 1] = ordered
+  callAgain(drainAgainAt or math.huge)
+end
+
+local recalling = isRecalling()
+if note('settled', finished and not recalling) and limiter.settled and limiter.waiting > 0 then
+  loud = true
+end
+local poorestId, poorestUnits, asked
+if limiter.waiting > 0 and granting then
+  poorestId, poorestUnits = first(POOREST)
+  poorestUnits, asked = math.floor(poorestUnits), need(poorestId).wanted - need(poorestId).granted
+end
+local services, standings
+if division then
+  services, standings = division.describe(granting)
+end
+gossip(poorestUnits or NONE, standings and redis.sha1hex(standings):sub(1, 12))
+local answers, sweeping
+if request.perKey or limiter.sweepFrom then
+  answers, sweeping = serveKeys(applied and request.perKey and records[caller], paused)
+end
+if sweeping then
+  callAgain(now)
+end
+save()
+
+local news = string.format('%d %s %.0f %d %d %s %.0f %d %d %d %d %d %.0f %d %d %d %s %.0f',
+  FORMAT, limiter.epoch, limiter.version, limiter.limit, limiter.override, limiter.drainRate,
+  limiter.stamp, limiter.longestLease, math.max(0, pausedUntil - now),
+  flag(limiter.doubtUntil > now), flag(limiter.scarce), flag(limiter.over), limiter.recall,
+  flag(limiter.recallsAll), flag(limiter.settled),
+  delay(recalling and math.min(limiter.recallUntil, nextLeaseEnd) or nextLeaseEnd),
+  poorestId or '-', poorestUnits or NONE)
+  .. string.format(' %d %d %d %d', flag(unmarked), timeLeft('disputedUntil'),
+    math.max(0, limiter.limit - limiter.used), asked or 0)
+  .. string.format(' %d %d %d', limiter.members, flag(wholeRoster), flag(unitsMove))
+if services or perKey or limiter.keyStamp then
+  news = news .. string.format(' %d %.0f %s', perKey or 0, limiter.keyStamp or 0, services or '-')
+end
+
+local told = {[caller] = true}
+for _, id in ipairs(addressees) do
+  if not told[id] then
+    told[id] = true
+    redis.call('PUBLISH', CHANNEL .. ':' .. id, news .. personal(id))
+  end
+end
+if loud then
+  redis.call('PUBLISH', CHANNEL, news)
+end
+local behind = request.perKey and request.keyStamp < (limiter.keyStamp or 0)
+return {result, news .. personal(caller), delay(callAgainAt),
+  request.perKey and answers, behind and (redis.call('HGET', STATE, 'keyLimits') or '') or nil}
