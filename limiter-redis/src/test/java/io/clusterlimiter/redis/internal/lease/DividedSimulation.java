@@ -47,7 +47,9 @@ final class DividedSimulation extends Simulation {
   private void hear(News news) {
     witness.limitIs(news.limit());
     Division division = news.division();
-    if (!news.paused() && division.perKey() > 0 && division.keyStamp() != keyStamp) {
+    // During grace, the list may only be on its way back.
+    boolean changed = news.paused() ? division.keyStamp() > keyStamp : division.keyStamp() != keyStamp;
+    if (changed && division.perKey() > 0) {
       for (String key : KEYS) {
         keyLimits.computeIfAbsent(key, k -> new HashMap<>()).put(limitOf(key), clock.now());
       }

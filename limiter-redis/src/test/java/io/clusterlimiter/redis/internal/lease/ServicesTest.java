@@ -170,6 +170,23 @@ class ServicesTest extends SimWorld {
   }
 
   @Test
+  void unitsThatMoveDuringGraceDoNotFillTheCeilingOfACutOffMember() {
+    SimJvm cutOff = join(config(10, "reports", new Terms(1, 0, 3), 0));
+    Permit held = take(cutOff, 3);
+    SimCallers reports = busy(10, "reports", new Terms(1, 0, 3), 1, HOLD);
+    SimCallers mail = busy(10, "mail", null, 2, HOLD);
+    clock.runFor(3 * SECOND);
+
+    cutOff.wire().cut(LEASE);
+    restart(SECOND / 10);
+    measure(0, 4 * SECOND, reports, mail);
+
+    assertThat(held.isValid()).isTrue();
+    assertThat(reports.grants()).isZero();
+    assertThat(mail.meanInUse()).isGreaterThan(5);
+  }
+
+  @Test
   void refusalNamesTheBoundThatWasMet() {
     SimJvm checkout = join(config(10, "checkout", new Terms(1, 4, NONE), 0));
     SimJvm reports = join(config(10, "reports", new Terms(1, 0, 2), 0));

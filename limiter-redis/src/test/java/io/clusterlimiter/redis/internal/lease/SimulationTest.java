@@ -83,8 +83,6 @@ class SimulationTest {
       textBlock =
           """
           a ceiling ignored | return ceilings[service] - service.used | return UNLIMITED | P13: service
-          a ceiling reset by grace | math.min(service.ceiling, service.brought) | service.ceiling \
-          | P13: service
           reserves ignored | limiter.used - sum(unused) | limiter.used | P13: the others
           keys granted in grace | closedUntil = paused and | closedUntil = false and | P13: key
           """)
