@@ -48,7 +48,8 @@ final class DividedSimulation extends Simulation {
     witness.limitIs(news.limit());
     Division division = news.division();
     // During grace, the list may only be on its way back.
-    boolean changed = news.paused() ? division.keyStamp() > keyStamp : division.keyStamp() != keyStamp;
+    boolean changed =
+        news.paused() ? division.keyStamp() > keyStamp : division.keyStamp() != keyStamp;
     if (changed && division.perKey() > 0) {
       for (String key : KEYS) {
         keyLimits.computeIfAbsent(key, k -> new HashMap<>()).put(limitOf(key), clock.now());
