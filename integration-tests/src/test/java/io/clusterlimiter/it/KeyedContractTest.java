@@ -358,6 +358,20 @@ class KeyedContractTest {
 
   @Slow
   @OnEveryBackEnd(except = BackEnd.SEVERAL_MEMBERS)
+  void tenThousandKeysCanHaveALimitOfTheirOwn(Caps caps) {
+    Cap cap = caps.createPerKey(10, 1);
+    IntStream.range(0, 10_000).forEach(i -> cap.key(0, "k" + i).setLimit(2));
+
+    assertThatIllegalStateException()
+        .isThrownBy(() -> cap.key(0, "further").setLimit(2))
+        .withMessageContaining("the most is 10000");
+    cap.key(0, "k0").setLimit(3);
+    cap.key(0, "k1").clearLimit();
+    cap.key(0, "further").setLimit(2);
+  }
+
+  @Slow
+  @OnEveryBackEnd(except = BackEnd.SEVERAL_MEMBERS)
   void keyBeyondTheMostThatCanBeInUseIsRefused(Caps caps) throws Exception {
     Cap cap = caps.createPerKey(200_000, 2);
     List<CompletableFuture<Permit>> permits =

@@ -78,7 +78,7 @@ final class StatusReader {
     } while (!cursor.equals(FIRST_AND_LAST_PAGE));
 
     int perKey = known.perKey();
-    Map<String, Integer> own = KeyLimits.parse(0, (String) page.get(2)).byKey();
+    Map<String, Integer> own = KeyLimits.parse((String) page.get(2));
     Map<String, LimiterStatus.Key> lines = new HashMap<>();
     own.forEach((key, limit) -> lines.put(key, new Status.KeyLine(key, 0, 0, limit, true)));
     used.forEach(

@@ -28,7 +28,7 @@ final class StoredLimiter {
 
   private static final Script SYNC = Script.of(Lua.SYNC);
   private static final long CONFIRMATION_NANOS = TimeUnit.SECONDS.toNanos(1);
-  private static final long RECOVERY_NANOS = TimeUnit.SECONDS.toNanos(2);
+  private static final long RECOVERY_NANOS = TimeUnit.SECONDS.toNanos(30);
 
   private final Link link;
   private final Keys keys;
@@ -80,6 +80,7 @@ final class StoredLimiter {
    */
   Optional<Reply> configure(Request change, Duration timeout) {
     Reply outcome = visit(change, timeout);
+    // A member that brings back the keys' limits ends the wait, and else the end of grace does.
     Patience toRecover = new Patience(RECOVERY_NANOS);
     while (outcome.result() == Reply.Result.RECOVERING && toRecover.pause()) {
       outcome = visit(change, timeout);

@@ -4,6 +4,7 @@ import static io.clusterlimiter.it.Waits.PATIENCE;
 import static io.clusterlimiter.it.Waits.eventually;
 import static io.clusterlimiter.it.Waits.resultOf;
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatIllegalStateException;
 
 import io.clusterlimiter.KeyedLimiter;
 import io.clusterlimiter.Limiter;
@@ -18,6 +19,9 @@ import io.clusterlimiter.testkit.Release;
 import java.time.Duration;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
+import java.util.function.IntFunction;
+import java.util.function.IntUnaryOperator;
+import java.util.stream.IntStream;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
@@ -75,6 +79,37 @@ class DividedRecoveryTest {
     assertThat(redis.command("TTL", "cluster-limiter:{deploy}:state")).isEqualTo(-1L);
     try (KeyedLimiter limiter = builder("reports").buildPerKey(1)) {
       assertThat(limiter.forKey("paused").limit()).isZero();
+    }
+  }
+
+  @Test
+  void keysLimitCanBeSetWhileAStrictLimiterSitsOutItsFirstGrace() {
+    RedisLimiter.Builder strict =
+        builder("reports").lease(Duration.ofSeconds(4)).strictRecovery(true);
+    try (KeyedLimiter limiter = strict.buildPerKey(1)) {
+      limiter.forKey("large").setLimit(7);
+
+      assertThat(limiter.forKey("large").limit()).isEqualTo(7);
+    }
+  }
+
+  @Test
+  void longKeysWithLimitsOfTheirOwnAreBoundedInSizeAndAllComeBack() {
+    try (KeyedLimiter limiter = builder("reports").buildPerKey(1)) {
+      IntFunction<Limiter> view = i -> limiter.forKey(i + "😀".repeat(250));
+      IntStream.range(0, 418).forEach(i -> view.apply(i).setLimit(2));
+      assertThatIllegalStateException()
+          .isThrownBy(() -> view.apply(418).setLimit(2))
+          .withMessageContaining("1 MB");
+      view.apply(0).clearLimit();
+      view.apply(418).setLimit(3);
+
+      redis.command("FLUSHALL");
+
+      try (KeyedLimiter newcomer = builder("reports").buildPerKey(1)) {
+        IntUnaryOperator limit = i -> newcomer.forKey(i + "😀".repeat(250)).limit();
+        eventually(() -> assertThat(IntStream.of(0, 1, 418).map(limit)).containsExactly(1, 2, 3));
+      }
     }
   }
 

@@ -26,6 +26,9 @@ public abstract class Key {
   /** The units of this term: free, taken by callers that have passed, or in permits. */
   private int capacity;
 
+  /** The last of the callers that have passed, which are linked through themselves. */
+  private @Nullable Waiter lastPassed;
+
   private int passedUnits;
   private int passedCallers;
   private int inPermits;
@@ -50,6 +53,11 @@ public abstract class Key {
   /** Returns what the poorest other member that waits for this key holds of it, if any does. */
   protected int rival() {
     return NO_RIVAL;
+  }
+
+  /** Returns whether the key's units can be had at all just now. */
+  protected boolean isSupplied() {
+    return true;
   }
 
   /** Has the key settle before the change is over. It needs no memory. */
@@ -85,8 +93,9 @@ public abstract class Key {
     return gate.size() + passedCallers;
   }
 
-  final boolean isWaitingForTheWhole() {
-    return passedCallers > 0;
+  /** Callers at the gate may only be behind others that wait for the whole, or for the supply. */
+  final boolean holdsUpCallers() {
+    return gate.size() > 0 && passedCallers == 0 && isSupplied();
   }
 
   /** Adds free units or, if negative, takes some away. */
@@ -109,27 +118,45 @@ public abstract class Key {
 
   /** Brings back those that have passed, since their units may no longer be used. */
   protected final void callBack() {
-    for (Waiter waiter = engine.queue().last(); waiter != null && passedCallers > 0; ) {
-      Waiter previous = waiter.previous;
-      if (waiter.view != null && waiter.view.key() == this) {
-        callBack(waiter);
-      }
-      waiter = previous;
+    for (Waiter waiter; (waiter = lastPassed) != null; ) {
+      engine.queue().unlink(waiter);
+      count(waiter, -1);
+      gate.addFirst(waiter);
     }
   }
 
-  final void callBack(Waiter waiter) {
-    engine.queue().unlink(waiter);
-    count(waiter, -1);
-    gate.addFirst(waiter);
-  }
-
   private void count(Waiter waiter, int sign) {
+    if (sign > 0) {
+      link(waiter);
+    } else {
+      unlink(waiter);
+    }
     waiter.passed = sign > 0;
     passedUnits += sign * waiter.weight;
     passedCallers += sign;
     table.atGates -= sign;
     table.anyPassed |= sign > 0;
+  }
+
+  private void link(Waiter waiter) {
+    waiter.previousOfKey = lastPassed;
+    if (lastPassed != null) {
+      lastPassed.nextOfKey = waiter;
+    }
+    lastPassed = waiter;
+  }
+
+  private void unlink(Waiter waiter) {
+    if (waiter.previousOfKey != null) {
+      waiter.previousOfKey.nextOfKey = waiter.nextOfKey;
+    }
+    if (waiter.nextOfKey == null) {
+      lastPassed = waiter.previousOfKey;
+    } else {
+      waiter.nextOfKey.previousOfKey = waiter.previousOfKey;
+    }
+    waiter.previousOfKey = null;
+    waiter.nextOfKey = null;
   }
 
   /** Turns away those whom a lowered limit can never fit. */
@@ -199,8 +226,9 @@ public abstract class Key {
     touch();
   }
 
-  /** Starts afresh with no units. Nobody may have passed. */
+  /** Starts afresh with no units. */
   final void endTerm() {
+    callBack();
     stale += inPermits;
     inPermits = 0;
     capacity = 0;

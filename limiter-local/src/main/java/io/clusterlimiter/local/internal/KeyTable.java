@@ -127,7 +127,7 @@ public abstract class KeyTable {
   public static RuntimeException tooManyOverrides(String limiter) {
     return new IllegalStateException(
         String.format(
-            "%s: %s keys have a limit of their own, which is the most there can be; clear one first",
+            "%s: no more keys can have a limit of their own, as the most is %s, or 1 MB of them in Redis; clear one first",
             limiter, MAX_OVERRIDES));
   }
 
@@ -180,13 +180,6 @@ public abstract class KeyTable {
 
   /** Has every key start afresh with no units. */
   final void endTerm() {
-    for (Waiter waiter = engine.queue().last(); waiter != null; ) {
-      Waiter previous = waiter.previous;
-      if (waiter.view != null) {
-        waiter.view.key().callBack(waiter);
-      }
-      waiter = previous;
-    }
     keys.values().forEach(Key::endTerm);
   }
 }

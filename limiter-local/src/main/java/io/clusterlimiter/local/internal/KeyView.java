@@ -80,19 +80,11 @@ final class KeyView extends EngineLimiter {
   Bound blame(Bound ofWhole) {
     Key live = table.find(keyName);
     boolean full = (live == null ? 0 : live.inUse()) >= table.limitOf(keyName);
-    return full || (live != null && isHeldUpByKey(live)) ? Bound.KEY_LIMIT : ofWhole;
-  }
-
-  /** Callers at the gate may only be behind others that wait for the whole. */
-  private static boolean isHeldUpByKey(Key live) {
-    return live.waiting() > 0 && !live.isWaitingForTheWhole();
+    return full || (live != null && live.holdsUpCallers()) ? Bound.KEY_LIMIT : ofWhole;
   }
 
   private Bound bound(@Nullable Key live) {
-    if (live == null || live.waiting() == 0) {
-      return lastMet;
-    }
-    return isHeldUpByKey(live) ? Bound.KEY_LIMIT : engine.bound();
+    return live == null || live.waiting() == 0 ? lastMet : blame(engine.bound());
   }
 
   // For callers.

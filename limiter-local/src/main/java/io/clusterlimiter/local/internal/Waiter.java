@@ -28,6 +28,9 @@ abstract class Waiter extends Callback {
   /** Whether it has its key's units, and so is in the engine's queue rather than at the gate. */
   boolean passed;
 
+  @Nullable Waiter previousOfKey;
+  @Nullable Waiter nextOfKey;
+
   /** Whether it waits only to hear if there is room, rather than until there is. */
   boolean impatient;
 

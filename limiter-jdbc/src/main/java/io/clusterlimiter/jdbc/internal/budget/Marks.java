@@ -18,6 +18,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Objects;
 import java.util.Set;
+import java.util.concurrent.ThreadLocalRandom;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.atomic.AtomicInteger;
 import org.jspecify.annotations.Nullable;
@@ -34,7 +35,9 @@ final class Marks {
   /** So many failures or lost marks, one soon after another, are no accident. */
   private static final int HABIT = 3;
 
-  private static final AtomicInteger POOLS = new AtomicInteger();
+  /** Begins at random, since two members of a large service can have the same mark. */
+  private static final AtomicInteger POOLS =
+      new AtomicInteger(ThreadLocalRandom.current().nextInt(256));
 
   /**
    * A list as one connection has read it.

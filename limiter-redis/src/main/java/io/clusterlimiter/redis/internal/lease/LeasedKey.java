@@ -63,8 +63,15 @@ final class LeasedKey extends Key {
   private long refusedSince = NEVER;
   private long quietAt = NEVER;
 
+  /** Whether tries go on being refused, so that the member waits in Redis on their behalf. */
+  private boolean pressing;
+
+  /** Whether free units are kept for the next of those tries. */
+  private boolean lingering;
+
   private long grantedAt;
   private long reportedAt;
+  private long unchangedSince;
   private long reportAt = NEVER;
   private long idleSince = NEVER;
 
@@ -80,11 +87,16 @@ final class LeasedKey extends Key {
   }
 
   @Override
+  protected boolean isSupplied() {
+    return !keys.isKeeping();
+  }
+
+  @Override
   protected void settle() {
     long now = engine.now();
     // Others may take up a raise, so a return to the old limit is a lowering like any other.
     highestLimit = Math.max(highestLimit, limit());
-    boolean barred = over || limit() < highestLimit || keys.isBehind();
+    boolean barred = over || limit() < highestLimit;
     if (barred) {
       callBack();
     } else {
@@ -95,6 +107,7 @@ final class LeasedKey extends Key {
       refusedSince = NEVER;
       quietAt = NEVER;
     }
+    pressing = refusedSince <= now - Shortage.LASTING_NANOS;
     do {
       if (open) {
         letPass();
@@ -104,6 +117,7 @@ final class LeasedKey extends Key {
       engine.refusals().shedOverflow(gate);
     }
     refusable = 0;
+    lingering = pressing && open && gate.size() == 0;
     if (overdrawn && counted == 0 && !inBatch && gate.size() == 0) {
       addUnits(-free());
     }
@@ -137,12 +151,12 @@ final class LeasedKey extends Key {
       failImpatient(() -> Reachability.explain(engine.name(), outage));
       return true;
     }
-    boolean pressing = refusedSince <= now - Shortage.LASTING_NANOS;
     boolean full =
         refusable-- > 0
             || (long) held() - free() + gate.firstWeight() > limit()
             || (pressing && fullAt != NEVER && now - fullAt < ANSWER_LASTS);
-    if (full) {
+    // For a heavy try the script would save up units, and refuse lighter callers meanwhile.
+    if (full && gate.firstWeight() == 1) {
       refusedSince = Math.min(refusedSince, now);
       quietAt = now + Shortage.LASTING_NANOS;
     }
@@ -160,7 +174,7 @@ final class LeasedKey extends Key {
   }
 
   private boolean isUrgent() {
-    boolean asks = asked == 0 || step() != askedStep || (gate.patient() > 0 && !askedPatiently);
+    boolean asks = asked == 0 || step() != askedStep || (isPatient() && !askedPatiently);
     return mustReport
         || undeclared
         || counted != held()
@@ -181,7 +195,11 @@ final class LeasedKey extends Key {
   }
 
   private boolean givesUpFreeUnits() {
-    return free() > 0 && (over || !keys.isKeeping());
+    return free() > 0 && (over || !(keys.isKeeping() || lingering));
+  }
+
+  private boolean isPatient() {
+    return gate.patient() > 0 || (pressing && gate.firstWeight() <= 1);
   }
 
   /** Returns how many may not wait for room: the impatient, and any beyond the queue's bound. */
@@ -190,12 +208,12 @@ final class LeasedKey extends Key {
   }
 
   private int step() {
-    return gate.firstWeight() - free();
+    return Math.max(1, gate.firstWeight()) - free();
   }
 
   private int wants() {
     int room = limit() - held();
-    return gate.size() == 0 || step() <= 0 || room <= 0
+    return (gate.size() == 0 && !pressing) || step() <= 0 || room <= 0
         ? 0
         : (int) Math.max(step(), Math.min(gate.units() - free(), room));
   }
@@ -219,7 +237,7 @@ final class LeasedKey extends Key {
         wants,
         wants == 0 ? 0 : step(),
         waiting(),
-        gate.patient() > 0,
+        isPatient(),
         covered == 0 ? Tries.NONE : tries,
         keys.ownLimit(name));
   }
@@ -228,6 +246,8 @@ final class LeasedKey extends Key {
   void take(KeyLine line, Answer answer, long now) {
     int granted = answer.granted();
     addUnits(granted);
+    boolean same = granted == 0 && counted == line.has() && (asked > 0 || over);
+    unchangedSince = same ? unchangedSince : now;
     counted = line.has() + granted;
     callers = Math.max(0, line.callers() - granted);
     asked = line.patient() || answer.pending() ? line.wants() - granted : 0;
@@ -250,8 +270,7 @@ final class LeasedKey extends Key {
     }
     grantedAt = granted > 0 ? now : grantedAt;
     reportedAt = now;
-    // A push that is lost in silence, to this member or because of it, costs one renewal.
-    reportAt = asked > 0 || (over && counted > 0) ? now + keys.renewalNanos() : NEVER;
+    reportAt = asked > 0 || (over && counted > 0) ? keys.recheckAt(unchangedSince, now) : NEVER;
     if (answer.againIn() >= 0) {
       reportAt = Math.min(reportAt, now + answer.againIn() * MILLIS);
     }

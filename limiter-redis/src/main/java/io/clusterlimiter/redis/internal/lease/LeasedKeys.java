@@ -12,6 +12,7 @@ import java.util.List;
 import java.util.NavigableSet;
 import java.util.Set;
 import java.util.TreeSet;
+import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -21,6 +22,8 @@ import org.jspecify.annotations.Nullable;
 final class LeasedKeys extends KeyTable {
   /** Bounds the work of one call. */
   private static final int MAX_LINES = 256;
+
+  private static final long MOST_RENEWALS = 16;
 
   private final MemberConfig config;
   private final Reachability redis;
@@ -40,7 +43,7 @@ final class LeasedKeys extends KeyTable {
   private long serial;
   private int undeclared;
 
-  private KeyLimits limits = KeyLimits.NONE;
+  private final KeyLimits limits = new KeyLimits();
   private int perKey;
   private long stampInRedis;
 
@@ -59,7 +62,7 @@ final class LeasedKeys extends KeyTable {
 
   @Override
   public int ownLimit(String key) {
-    return limits.byKey().getOrDefault(key, -1);
+    return limits.of(key);
   }
 
   @Override
@@ -73,11 +76,6 @@ final class LeasedKeys extends KeyTable {
   }
 
   // For a key.
-
-  /** Returns whether some key's limit has changed, and it is not yet known which. */
-  boolean isBehind() {
-    return stampInRedis > limits.stamp();
-  }
 
   /** Returns whether a unit that is given up could go to nobody. */
   boolean isKeeping() {
@@ -96,8 +94,17 @@ final class LeasedKeys extends KeyTable {
     return redis.isReachable() || redis.isRefused() ? 0 : config.allowance();
   }
 
-  long renewalNanos() {
-    return config.renewalNanos();
+  /**
+   * Returns when to report a key again in case a push was lost. The pause grows with the time for
+   * which nothing has happened, and keys share their moments, which differ from member to member.
+   */
+  long recheckAt(long unchangedSince, long now) {
+    long renewal = config.renewalNanos();
+    long renewals = Math.max(1, Math.min(MOST_RENEWALS, (now - unchangedSince) / renewal));
+    long pause = renewal * Long.highestOneBit(renewals);
+    return now
+        + pause
+        - Math.floorMod(now + config.id().hashCode() % 16_384 * (renewal / 1024), pause);
   }
 
   /** Has the key in the next call or not, and has it settle again by that time. */
@@ -149,30 +156,30 @@ final class LeasedKeys extends KeyTable {
 
   void hear(Division news) {
     if (news.perKey() > 0 && config.perKey() > 0) {
-      boolean wasBehind = isBehind();
       int before = perKey;
       perKey = Math.min(config.perKey(), news.perKey());
       stampInRedis = news.keyStamp();
-      if (perKey != before || isBehind() != wasBehind) {
+      if (perKey != before) {
         touchAll();
       }
     }
   }
 
-  void take(@Nullable KeyLimits latest) {
-    if (latest != null && latest.stamp() > limits.stamp()) {
-      limits = latest;
-      stampInRedis = Math.max(stampInRedis, latest.stamp());
-      touchAll();
+  void take(KeyLimits.@Nullable Update update) {
+    if (update != null) {
+      limits.apply(update, name -> ifInUse(name, Key::touch));
+      stampInRedis = Math.max(stampInRedis, update.stamp());
       engine.announceDemand();
     }
   }
 
   void reportSoon(List<String> names) {
-    for (String name : names) {
-      if (find(name) instanceof LeasedKey key) {
-        key.reportSoon();
-      }
+    names.forEach(name -> ifInUse(name, LeasedKey::reportSoon));
+  }
+
+  private void ifInUse(String name, Consumer<LeasedKey> action) {
+    if (find(name) instanceof LeasedKey key) {
+      action.accept(key);
     }
   }
 

@@ -18,7 +18,7 @@ public record Reply(
     @Nullable Message message,
     long callAgainIn,
     List<Answer> answers,
-    @Nullable KeyLimits keyLimits) {
+    KeyLimits.@Nullable Update keyLimits) {
 
   /** The head of {@code sync.lua} says what each means. */
   public enum Result {
@@ -36,13 +36,19 @@ public record Reply(
       return new Reply(result, null, -1, List.of(), null);
     }
     Message message = Message.parse((String) reply.get(1));
-    long stamp = message.news().division().keyStamp();
     return new Reply(
         result,
         message,
         (Long) reply.get(2),
         reply.size() > 3 ? answers((List<?>) reply.get(3)) : List.of(),
-        reply.size() > 4 ? KeyLimits.parse(stamp, (String) reply.get(4)) : null);
+        reply.size() > 4 ? keyLimits(message, (List<?>) reply.get(4)) : null);
+  }
+
+  private static KeyLimits.Update keyLimits(Message message, List<?> fields) {
+    return new KeyLimits.Update(
+        message.news().division().keyStamp(),
+        (Long) fields.get(0),
+        KeyLimits.parse((String) fields.get(1)));
   }
 
   private static List<Answer> answers(List<?> numbers) {

@@ -2,7 +2,8 @@
 --
 -- A key that is in use has a field 'k:<key>' in the state: a JSON object with a claim for each
 -- member that holds or waits for it. The field 'keyLimits' lists the keys that have a limit of
--- their own, as ' <key> <limit>' for each. Keys arrive as single words; KeyWords.java makes them.
+-- their own, as ' <key> <limit>' for each. The field 'keyChange' has the last entry to
+-- change, with NONE if it was removed. Keys arrive as single words; KeyWords.java makes them.
 --
 -- A claim holds:
 --   tenure               as in the member's record. With any other, the claim has lapsed

@@ -4,16 +4,28 @@
 -- reply. Others are asked to report, by a push that names the key. Of the limiter's fields:
 --
 --   keyStamp, keyLimitCount   when the list of keys' own limits last changed, and its length
+--   keyChangedSince           the stamp before that, if the field 'keyChange' has the difference
 --   keysHeard                 whether a survivor has had its say on that list in this epoch
---   declaring                 the members that have joined with more keys than they have reported
+--   declaring                 the members that have joined with more keys than they have
+--                             reported, and when
 --   sweepFrom, sweepAgain     how far the search for the claims of departed members has come
 
-local MAX_KEY_LIMITS = 10000
+-- Each keyed member gets the whole list as it joins, and Redis bounds a subscriber's replies.
+local MAX_KEY_LIMITS, MAX_KEY_LIMIT_BYTES = 10000, 1048576
 
-local function storeKeyLimits(list, stamp)
-  redis.call('HSET', STATE, 'keyLimits', list)
-  local _, spaces = list:gsub(' ', ' ')
-  limiter.keyStamp, limiter.keyLimitCount = stamp, spaces > 0 and spaces / 2 or nil
+local function storeKeyLimits(list, count, stamp, change)
+  redis.call('HSET', STATE, 'keyLimits', list, 'keyChange', change or '')
+  limiter.keyChangedSince = change and limiter.keyStamp
+  limiter.keyStamp, limiter.keyLimitCount = stamp, count > 0 and count or nil
+end
+
+-- Returns what a member lacks of the list, if anything: see KeyLimits.Update.
+local function keyLimitsSince(stamp)
+  if stamp == limiter.keyChangedSince then
+    return {stamp, redis.call('HGET', STATE, 'keyChange')}
+  elseif stamp < (limiter.keyStamp or 0) then
+    return {0, redis.call('HGET', STATE, 'keyLimits') or ''}
+  end
 end
 
 -- Takes the list that a member brings back, and the change that a visitor asks for. Returns whether
@@ -21,7 +33,8 @@ end
 local function configureKeys()
   local stamp = limiter.keyStamp or 0
   if request.keyLimits and request.keyStamp > stamp then
-    storeKeyLimits(request.keyLimits, request.keyStamp)
+    local _, spaces = request.keyLimits:gsub(' ', ' ')
+    storeKeyLimits(request.keyLimits, spaces / 2, request.keyStamp)
   end
   if request.perKey and request.epoch ~= '' and request.epoch ~= limiter.epoch
     and request.keyStamp <= (limiter.keyStamp or 0) then
@@ -31,17 +44,17 @@ local function configureKeys()
   if request.setKey then
     local list = redis.call('HGET', STATE, 'keyLimits') or ''
     local from, to = findKeyLimit(list, request.setKey)
+    local entry = string.format(' %s %d', request.setKey, request.setKeyLimit)
+    local sets, others = request.setKeyLimit ~= NONE, (limiter.keyLimitCount or 0) - (from and 1 or 0)
     if not (request.perKey or limiter.perKey or from) then
       refused = 'UNKEYED'
     elseif timeLeft('graceUntil') > 0 and not limiter.keysHeard and not limiter.keyStamp then
       refused = 'RECOVERING' -- A list begun now would be newer than the one on its way back.
-    elseif not from and request.setKeyLimit ~= NONE and limiter.keyLimitCount == MAX_KEY_LIMITS then
+    elseif sets and not from and (others >= MAX_KEY_LIMITS or #list + #entry > MAX_KEY_LIMIT_BYTES) then
       refused = 'FULL'
     else
-      local entry = request.setKeyLimit == NONE and ''
-        or string.format(' %s %d', request.setKey, request.setKeyLimit)
-      list = from and list:sub(1, from - 1) .. list:sub(to + 1) or list
-      storeKeyLimits(list .. entry, math.max(now, (limiter.keyStamp or 0) + 1))
+      list = (from and list:sub(1, from - 1) .. list:sub(to + 1) or list) .. (sets and entry or '')
+      storeKeyLimits(list, others + (sets and 1 or 0), math.max(now, (limiter.keyStamp or 0) + 1), entry)
     end
   end
   return (limiter.keyStamp or 0) ~= stamp, refused
@@ -51,8 +64,6 @@ end
 -- six numbers for each line (see KeyLine.java), and whether the sweep has more to do.
 local function serveKeys(record, paused)
   local SWEPT = 256
-  -- How soon to ask again while another member is still declaring.
-  local RETRY = 20
   local NOBODY = {}
 
   local answers, asked, askedIds, stored, dropped = {}, {}, {}, {}, {}
@@ -154,20 +165,28 @@ local function serveKeys(record, paused)
     return latest
   end
 
-  local function poorestRival(id, claims, content)
-    local least
-    for other, claim in pairs(claims) do
-      if other ~= id and claim.patient and not content[other] then
-        least = math.min(least or claim.units, claim.units)
+  -- Returns the poorest member that waits, its units, and those of the next poorest.
+  local function poorest(claims, ids, content)
+    local found, least, second
+    for _, id in ipairs(ids) do
+      local units = claims[id].patient and not content[id] and claims[id].units
+      if units and (not least or units < least) then
+        found, least, second = id, units, least
+      elseif units then
+        second = math.min(second or units, units)
       end
     end
-    return least
+    return found, least, second
   end
 
   -- Asks the holders for whom things have changed, and the triers whose answer has come.
   local function spreadWord(key, claims, ids, content, over)
+    local poorestId, least, second = poorest(claims, ids, content)
     for _, id in ipairs(ids) do
-      local claim, rival = claims[id], poorestRival(id, claims, content)
+      local claim, rival = claims[id], least
+      if id == poorestId then
+        rival = second
+      end
       local stale = (rival or UNLIMITED) < (claim.rival or UNLIMITED) or claim.rival and not rival
         or over and not claim.over
       if id == request.id then
@@ -227,15 +246,17 @@ local function serveKeys(record, paused)
     answers[n + 6] = againAt == math.huge and NONE or againAt - now
   end
 
-  -- Returns whether a member may hold keys that it has not reported yet.
-  local function isAnyDeclaring()
-    local declaring = limiter.declaring or {}
-    declaring[request.id] = record.declaring
-    for id in pairs(declaring) do
-      declaring[id] = find(id) and find(id).declaring or nil
+  -- Returns when to ask again, if a member may hold keys that it has not reported yet. It may have
+  -- died, so the pause grows.
+  local function declaringUntil()
+    local declaring, latest = limiter.declaring or {}, nil
+    declaring[request.id] = record.declaring and (declaring[request.id] or now)
+    for id, since in pairs(declaring) do
+      declaring[id] = find(id) and find(id).declaring and since or nil
+      latest = declaring[id] and math.max(latest or since, since) or latest
     end
-    limiter.declaring = next(declaring) and declaring or nil
-    return limiter.declaring ~= nil
+    limiter.declaring = latest and declaring
+    return latest and now + math.min(1000, 20 + now - latest)
   end
 
   local function sweep()
@@ -261,11 +282,11 @@ local function serveKeys(record, paused)
 
   if record then
     local _, perKey = keyedMembers()
-    local declaring = isAnyDeclaring()
+    local declaring = declaringUntil()
     -- A line says what the key's own limit is, which holds only if the member's list is this one.
     local knows = request.keyStamp == (limiter.keyStamp or 0)
     local closedUntil = paused and math.max(limiter.graceUntil, limiter.doubtUntil)
-      or not knows and now or declaring and now + RETRY or nil
+      or not knows and now or declaring
     local fields = {}
     for i, line in ipairs(request.keys) do
       fields[i] = 'k:' .. line[1]

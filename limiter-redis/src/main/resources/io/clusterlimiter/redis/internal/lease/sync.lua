@@ -122,8 +122,10 @@ local function listen()
     acknowledge(r)
     -- A grant that it has not heard of yet may be the one that it needs.
     r.stuck = request.stuck and request.granted == r.granted or nil
-    -- A member that has heard of a recall may still be making sure that Redis answers.
+    -- A member that has heard of a recall may still be making sure that Redis answers, or lack the
+    -- keys' new limits.
     local confirms = request.kind == 'sync' and not (request.spare and limiter.scarce and owes(r))
+      and not (request.perKey and request.keyStamp < (limiter.keyStamp or 0))
     r.seen = confirms and math.max(r.seen, request.version) or r.seen
   end)
   redis.call('ZADD', LEASES, now + request.lease, caller)
@@ -239,7 +241,9 @@ end
 
 -- Gives free units to the queue. Returns false if it stopped for lack of time.
 local function handOut()
-  for _ = 1, MAX_GRANTS do
+  local left = MAX_GRANTS
+  while left > 0 do
+    left = left - 1
     local free = capacity() - limiter.used
     local group, part, most = limiter, free, limiter.limit
     if division and free > 0 then
@@ -255,6 +259,7 @@ local function handOut()
       addressees[#addressees + 1] = id
     elseif record.step > free and division then
       division.passOver(group, record.step)
+      left = left + 1 -- The next call would begin with the same services.
     elseif record.step > free then
       return true -- Save up for it. If members did, two could each sit on half of their need.
     else
@@ -465,6 +470,5 @@ end
 if loud then
   redis.call('PUBLISH', CHANNEL, news)
 end
-local behind = request.perKey and request.keyStamp < (limiter.keyStamp or 0)
 return {result, news .. personal(caller), delay(callAgainAt),
-  request.perKey and answers, behind and (redis.call('HGET', STATE, 'keyLimits') or '') or nil}
+  request.perKey and answers, request.perKey and keyLimitsSince(request.keyStamp)}

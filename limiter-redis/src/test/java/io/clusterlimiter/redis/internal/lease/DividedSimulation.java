@@ -55,7 +55,7 @@ final class DividedSimulation extends Simulation {
         keyLimits.computeIfAbsent(key, k -> new HashMap<>()).put(limitOf(key), clock.now());
       }
       keyStamp = division.keyStamp();
-      ownLimits = keyStamp == 0 ? Map.of() : KeyLimits.parse(0, redis.field("keyLimits")).byKey();
+      ownLimits = keyStamp == 0 ? Map.of() : KeyLimits.parse(redis.field("keyLimits"));
     }
   }
 

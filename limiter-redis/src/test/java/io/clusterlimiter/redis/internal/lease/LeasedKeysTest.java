@@ -4,7 +4,12 @@ import static io.clusterlimiter.redis.internal.lease.SimClock.MILLIS;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.within;
 
+import io.clusterlimiter.Bound;
+import io.clusterlimiter.Limiter;
 import io.clusterlimiter.Permit;
+import io.clusterlimiter.local.internal.EngineLimiter;
+import io.clusterlimiter.local.internal.SimTry;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.stream.IntStream;
@@ -73,6 +78,81 @@ class LeasedKeysTest extends SimWorld {
 
     assertThat(modest.meanInUse()).isCloseTo(3, within(0.5));
     assertThat(greedy.meanInUse()).isCloseTo(3, within(0.5));
+  }
+
+  @RepeatedTest(3)
+  void memberThatOnlyTriesGetsItsShareOfABusyKey() {
+    SimCallers waiting = new SimCallers(clock, HOLD).at(keyed(100, 6), "key", 12);
+    SimJvm trier = keyed(100, 6);
+    List<Permit> granted = new ArrayList<>();
+    for (int i = 0; i < 1_000; i++) {
+      trier.after(
+          i * 5 * MILLIS,
+          () ->
+              trier.whenGranted(
+                  trier.tryAcquire("key", 1, 0),
+                  permit -> {
+                    granted.add(permit);
+                    trier.after(HOLD, permit::close);
+                  }));
+    }
+
+    clock.runFor(5 * SECOND + HOLD);
+    assertThat(granted).as("of an equal share of 150").hasSizeBetween(120, 165);
+
+    clock.runFor(SECOND / 2);
+    assertThat(waiting.inUse()).isEqualTo(6);
+    assertThat(trier.keysKept()).isZero();
+  }
+
+  @Test
+  void waitingKeysShareFewCalls() {
+    hold(keyed(2_000, 1), 1_000);
+    SimJvm rival = keyed(2_000, 1);
+    for (int i = 0; i < 1_000; i++) {
+      String key = "k" + i;
+      rival.after(i * 2 * MILLIS, () -> rival.limiter(key).acquireAsync(1));
+    }
+    clock.runFor(3 * SECOND);
+
+    long calls = redis.calls();
+    clock.runFor(60 * SECOND);
+
+    assertThat(redis.calls() - calls).isLessThan(3 * 60);
+  }
+
+  @Test
+  void oneKeysNewLimitCostsOtherKeysWaitersNotTheirPlaces() {
+    SimJvm jvm = keyed(1, 1);
+    Permit held = take(jvm, 1);
+    List<CompletableFuture<Permit>> waiters = ask(jvm, 50);
+    clock.runFor(SECOND);
+
+    Request change = Request.setKeyLimit(MemberConfig.VISITOR, News.initial(1), null, "other", 3);
+    redis.run(change.toJson(0, 0, false), false);
+    clock.runFor(AT_ONCE);
+
+    assertThat(jvm.limiter("other").limit()).isEqualTo(3);
+    for (CompletableFuture<Permit> waiter : waiters) {
+      held.close();
+      assertThat(clock.runUntil(waiter::isDone, AT_ONCE)).isTrue();
+      held = waiter.join();
+    }
+  }
+
+  @Test
+  void refusalDuringGraceIsNotBlamedOnAKeyWithRoom() {
+    SimJvm jvm = keyed(10, 5);
+    keyed(10, 5).wire().cut(LEASE);
+    restart(SECOND / 10);
+    clock.runFor(2 * SECOND);
+    Limiter view = jvm.limiter("key");
+
+    CompletableFuture<Permit> attempt = SimTry.start((EngineLimiter) view, jvm, 1, 0);
+    clock.runFor(SECOND);
+
+    assertThat(attempt).isCompletedWithValue(null);
+    assertThat(view.stats().bound()).isEqualTo(Bound.LIMIT);
   }
 
   @Test

@@ -187,6 +187,25 @@ class ServicesTest extends SimWorld {
   }
 
   @Test
+  void manyServicesThatWaitAtTheirCeilingsHoldUpNoOther() {
+    SimJvm large = join(config(1_000, "large", null, 0));
+    take(large, 100);
+    for (int i = 0; i < 40; i++) {
+      SimJvm small = member(1_000, "small" + i, new Terms(1, 0, 3));
+      take(small, 2);
+      small.limiter().acquireAsync(2);
+    }
+    clock.runFor(AT_ONCE);
+    long calls = redis.calls();
+
+    CompletableFuture<Permit> waiter = large.limiter().acquireAsync(200);
+    clock.runFor(AT_ONCE);
+
+    assertThat(waiter).isDone();
+    assertThat(redis.calls() - calls).isLessThan(100);
+  }
+
+  @Test
   void refusalNamesTheBoundThatWasMet() {
     SimJvm checkout = join(config(10, "checkout", new Terms(1, 4, NONE), 0));
     SimJvm reports = join(config(10, "reports", new Terms(1, 0, 2), 0));
