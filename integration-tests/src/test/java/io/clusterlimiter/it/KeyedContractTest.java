@@ -356,8 +356,8 @@ class KeyedContractTest {
     }
   }
 
-  @Slow
-  @OnEveryBackEnd(except = BackEnd.SEVERAL_MEMBERS)
+  /** It would take Redis many seconds, so {@code LeasedKeysTest} hands it a full list instead. */
+  @OnEveryBackEnd(except = {BackEnd.ONE_MEMBER, BackEnd.SEVERAL_MEMBERS})
   void tenThousandKeysCanHaveALimitOfTheirOwn(Caps caps) {
     Cap cap = caps.createPerKey(10, 1);
     IntStream.range(0, 10_000).forEach(i -> cap.key(0, "k" + i).setLimit(2));

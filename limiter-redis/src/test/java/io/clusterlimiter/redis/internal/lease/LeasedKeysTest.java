@@ -1,6 +1,7 @@
 package io.clusterlimiter.redis.internal.lease;
 
 import static io.clusterlimiter.redis.internal.lease.SimClock.MILLIS;
+import static java.util.stream.Collectors.joining;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.within;
 
@@ -13,6 +14,7 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.stream.IntStream;
+import java.util.stream.Stream;
 import org.junit.jupiter.api.RepeatedTest;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
@@ -128,8 +130,7 @@ class LeasedKeysTest extends SimWorld {
     List<CompletableFuture<Permit>> waiters = ask(jvm, 50);
     clock.runFor(SECOND);
 
-    Request change = Request.setKeyLimit(MemberConfig.VISITOR, News.initial(1), null, "other", 3);
-    redis.run(change.toJson(0, 0, false), false);
+    redis.run(toSetLimit("other", 3), false);
     clock.runFor(AT_ONCE);
 
     assertThat(jvm.limiter("other").limit()).isEqualTo(3);
@@ -138,6 +139,28 @@ class LeasedKeysTest extends SimWorld {
       assertThat(clock.runUntil(waiter::isDone, AT_ONCE)).isTrue();
       held = waiter.join();
     }
+  }
+
+  @Test
+  void tenThousandKeysCanHaveALimitOfTheirOwn() {
+    SimJvm jvm = keyed(10, 1);
+    String list = IntStream.range(1, 10_000).mapToObj(i -> " =k" + i + " 2").collect(joining());
+    String bringing = "{\"keyStamp\":1,\"keyLimits\":\"" + list + "\",";
+
+    assertThat(redis.run(bringing + toSetLimit("last", 4).substring(1), false).known()).isTrue();
+    assertThat(redis.run(toSetLimit("further", 5), false).result()).isEqualTo(Reply.Result.FULL);
+    redis.run(toSetLimit("k1", 3), false);
+    redis.run(toSetLimit("k2", Settings.NO_OVERRIDE), false);
+    redis.run(toSetLimit("further", 5), false);
+    clock.runFor(AT_ONCE);
+
+    assertThat(Stream.of("k1", "k2", "k3", "last", "further").map(key -> jvm.limiter(key).limit()))
+        .containsExactly(3, 1, 2, 4, 5);
+  }
+
+  private static String toSetLimit(String key, int limit) {
+    return Request.setKeyLimit(MemberConfig.VISITOR, News.initial(1), null, key, limit)
+        .toJson(0, 0, false);
   }
 
   @Test
