@@ -94,13 +94,23 @@ local function serveKeys(record, paused)
     return claims, ids, whole
   end
 
-  local function store(key, claims)
-    if next(claims) then
-      stored[#stored + 1] = 'k:' .. key
-      stored[#stored + 1] = cjson.encode(claims)
+  local function put(field, json)
+    if json then
+      stored[#stored + 1] = field
+      stored[#stored + 1] = json
     else
-      dropped[#dropped + 1] = 'k:' .. key
+      dropped[#dropped + 1] = field
     end
+  end
+
+  local function store(key, claims)
+    put('k:' .. key, next(claims) and cjson.encode(claims))
+  end
+
+  local function answer(granted, limit, over, rival, pending, againIn)
+    local n = #answers
+    answers[n + 1], answers[n + 2], answers[n + 3] = granted, limit or NONE, over and 1 or 0
+    answers[n + 4], answers[n + 5], answers[n + 6] = rival or NONE, pending and 1 or 0, againIn or NONE
   end
 
   local function flush()
@@ -240,10 +250,21 @@ local function serveKeys(record, paused)
     store(key, claims)
 
     againAt = math.min(againAt, awaits or math.huge, mine.wants and closedUntil or math.huge)
-    local n = #answers
-    answers[n + 1], answers[n + 2], answers[n + 3] = granted, limit or NONE, mine.over and 1 or 0
-    answers[n + 4], answers[n + 5] = mine.rival or NONE, awaits and 1 or 0
-    answers[n + 6] = againAt == math.huge and NONE or againAt - now
+    answer(granted, limit, mine.over, mine.rival, awaits, againAt < math.huge and againAt - now)
+  end
+
+  -- Does what serve() would for a key that only the caller uses, if all its callers fit. Most keys
+  -- are such, and this spares them the JSON library. Returns whether it was.
+  local opening = record and string.format('{"%s":{"tenure":%.0f,"units":', request.id, record.tenure)
+  local function serveAlone(line, field, json, limit)
+    local has, wants, callers = line[2], line[3], line[5]
+    local alone = not json
+      or json:find(opening, 1, true) == 1 and json:find('^%d+,"callers":0}}$', #opening + 1)
+    if alone and has + wants <= limit and callers <= wants then
+      put(field, has + wants > 0 and opening .. (has + wants) .. ',"callers":0}}')
+      answer(wants, limit)
+      return true
+    end
   end
 
   -- Returns when to ask again, if a member may hold keys that it has not reported yet. It may have
@@ -294,7 +315,9 @@ local function serveKeys(record, paused)
     for i, json in ipairs(fields[1] and redis.call('HMGET', STATE, unpack(fields)) or fields) do
       local line = request.keys[i]
       local limit = line[8] ~= NONE and line[8] or perKey
-      serve(line, json, knows and limit or nil, closedUntil)
+      if closedUntil or not serveAlone(line, fields[i], json, limit) then
+        serve(line, json, knows and limit or nil, closedUntil)
+      end
     end
     flush()
   end
