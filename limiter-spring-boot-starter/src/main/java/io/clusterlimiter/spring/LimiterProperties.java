@@ -49,40 +49,7 @@ public record LimiterProperties(
     @Nullable Integer ceiling,
     @Nullable Integer perKeyLimit) {
 
-  /** Creates the settings with no share and no keys. */
-  public LimiterProperties(
-      String name,
-      int limit,
-      List<String> dataSource,
-      boolean abortOnLeaseLoss,
-      @Nullable Duration lease,
-      @Nullable Integer maxWaiters,
-      boolean strictRecovery,
-      @Nullable Integer waitForReplicas,
-      @Nullable Integer outageAllowance,
-      boolean startWhileDown,
-      boolean witness,
-      @Nullable Duration holdThroughOutage) {
-    this(
-        name,
-        limit,
-        dataSource,
-        abortOnLeaseLoss,
-        lease,
-        maxWaiters,
-        strictRecovery,
-        waitForReplicas,
-        outageAllowance,
-        startWhileDown,
-        witness,
-        holdThroughOutage,
-        null,
-        null,
-        null,
-        null);
-  }
-
-  /** Creates the settings with the witness on, and no holding through an outage. */
+  /** Creates the settings with the witness on, and no holding through an outage, share or keys. */
   public LimiterProperties(
       String name,
       int limit,
@@ -106,6 +73,10 @@ public record LimiterProperties(
         outageAllowance,
         startWhileDown,
         true,
+        null,
+        null,
+        null,
+        null,
         null);
   }
 }

@@ -12,8 +12,9 @@ import org.jspecify.annotations.Nullable;
 /** A waiting future. */
 final class AsyncWaiter extends Waiter {
   private final Promise promise = new Promise();
-  private @Nullable Permit permit;
-  private @Nullable Supplier<RuntimeException> failure;
+
+  /** The permit, or what makes the failure. One field, since a million of these may wait. */
+  private @Nullable Object outcome;
 
   // Each side writes its own and then reads the other's, so at least one delivers promptly.
   private volatile boolean decided;
@@ -29,13 +30,13 @@ final class AsyncWaiter extends Waiter {
 
   @Override
   void answer(@Nullable Permit permit) {
-    this.permit = permit; // Never null: only impatient waiters are refused.
+    outcome = permit; // Never null: only impatient waiters are refused.
     dispatch();
   }
 
   @Override
   void fail(Supplier<RuntimeException> failure) {
-    this.failure = failure;
+    outcome = failure;
     dispatch();
   }
 
@@ -54,10 +55,10 @@ final class AsyncWaiter extends Waiter {
 
   @Override
   public void run() {
-    if (permit != null) {
+    if (outcome instanceof Permit permit) {
       promise.deliver(permit);
-    } else if (failure != null) {
-      promise.reject(failure.get());
+    } else if (outcome instanceof Supplier<?> failure) {
+      promise.reject((RuntimeException) failure.get());
     }
   }
 

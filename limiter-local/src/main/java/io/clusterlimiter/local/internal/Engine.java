@@ -211,10 +211,10 @@ public final class Engine {
     lock.lock();
     try {
       requireOpen();
-      if (waiter.view != null && keys != null) {
-        waiter.view.requireOpen();
+      if (waiter.ticket != null && keys != null) {
+        waiter.ticket.view.requireOpen();
         shutLane();
-        keys.admit(waiter, waiter.view);
+        keys.admit(waiter, waiter.ticket.view);
         settleWith(waiter);
         return;
       }
@@ -249,8 +249,8 @@ public final class Engine {
   boolean withdraw(Waiter waiter) {
     lock.lock();
     try {
-      if (waiter.queued && waiter.view != null) {
-        waiter.view.stopsWaiting();
+      if (waiter.queued && waiter.ticket != null) {
+        waiter.ticket.view.stopsWaiting();
       }
       boolean removed = waiter.queue().remove(waiter);
       if (removed) {
@@ -269,8 +269,8 @@ public final class Engine {
     try {
       shutLane();
       waiter.queue().makeImpatient(waiter);
-      if (waiter.queued && waiter.view != null) {
-        waiter.view.key().touch();
+      if (waiter.queued && waiter.ticket != null) {
+        waiter.ticket.view.key().touch();
       }
       settle();
     } finally {
@@ -415,15 +415,16 @@ public final class Engine {
   public void serve() {
     for (Waiter first; (first = queue.first()) != null && first.weight <= free; ) {
       long now = first.since == Waiter.NOT_YET ? 0 : now();
-      Grant grant = holders.seat(term, first.weight, first.view);
+      KeyView view = first.ticket == null ? null : first.ticket.view;
+      Grant grant = holders.seat(term, first.weight, view);
       queue.remove(first);
       free -= first.weight;
       term.lane.noteFree(free);
       if (first.since != Waiter.NOT_YET) {
         counters.waited(now - first.since);
       }
-      if (first.view != null) {
-        first.view.granted(first, now);
+      if (view != null) {
+        view.granted(first, now);
       }
       first.answer(grant);
     }

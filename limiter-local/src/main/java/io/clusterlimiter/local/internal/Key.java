@@ -1,6 +1,7 @@
 package io.clusterlimiter.local.internal;
 
 import io.clusterlimiter.Bound;
+import java.util.Objects;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
@@ -27,7 +28,7 @@ public abstract class Key {
   private int capacity;
 
   /** The last of the callers that have passed, which are linked through themselves. */
-  private @Nullable Waiter lastPassed;
+  private @Nullable KeyTicket lastPassed;
 
   private int passedUnits;
   private int passedCallers;
@@ -110,7 +111,7 @@ public abstract class Key {
         gate.remove(first);
       } else {
         gate.unlink(first);
-        count(first, 1);
+        count(Objects.requireNonNull(first.ticket), 1);
         engine.queue().add(first);
       }
     }
@@ -118,45 +119,45 @@ public abstract class Key {
 
   /** Brings back those that have passed, since their units may no longer be used. */
   protected final void callBack() {
-    for (Waiter waiter; (waiter = lastPassed) != null; ) {
-      engine.queue().unlink(waiter);
-      count(waiter, -1);
-      gate.addFirst(waiter);
+    for (KeyTicket last; (last = lastPassed) != null; ) {
+      engine.queue().unlink(last.waiter);
+      count(last, -1);
+      gate.addFirst(last.waiter);
     }
   }
 
-  private void count(Waiter waiter, int sign) {
+  private void count(KeyTicket ticket, int sign) {
     if (sign > 0) {
-      link(waiter);
+      link(ticket);
     } else {
-      unlink(waiter);
+      unlink(ticket);
     }
-    waiter.passed = sign > 0;
-    passedUnits += sign * waiter.weight;
+    ticket.passed = sign > 0;
+    passedUnits += sign * ticket.waiter.weight;
     passedCallers += sign;
     table.atGates -= sign;
     table.anyPassed |= sign > 0;
   }
 
-  private void link(Waiter waiter) {
-    waiter.previousOfKey = lastPassed;
+  private void link(KeyTicket ticket) {
+    ticket.previous = lastPassed;
     if (lastPassed != null) {
-      lastPassed.nextOfKey = waiter;
+      lastPassed.next = ticket;
     }
-    lastPassed = waiter;
+    lastPassed = ticket;
   }
 
-  private void unlink(Waiter waiter) {
-    if (waiter.previousOfKey != null) {
-      waiter.previousOfKey.nextOfKey = waiter.nextOfKey;
+  private void unlink(KeyTicket ticket) {
+    if (ticket.previous != null) {
+      ticket.previous.next = ticket.next;
     }
-    if (waiter.nextOfKey == null) {
-      lastPassed = waiter.previousOfKey;
+    if (ticket.next == null) {
+      lastPassed = ticket.previous;
     } else {
-      waiter.nextOfKey.previousOfKey = waiter.previousOfKey;
+      ticket.next.previous = ticket.previous;
     }
-    waiter.previousOfKey = null;
-    waiter.nextOfKey = null;
+    ticket.previous = null;
+    ticket.next = null;
   }
 
   /** Turns away those whom a lowered limit can never fit. */
@@ -206,9 +207,9 @@ public abstract class Key {
   }
 
   /** Takes note that a waiter has left either queue, with a permit or not. */
-  final void left(Waiter waiter) {
-    if (waiter.passed) {
-      count(waiter, -1);
+  final void left(KeyTicket ticket) {
+    if (ticket.passed) {
+      count(ticket, -1);
     }
     table.atGates--;
     touch();

@@ -64,10 +64,10 @@ final class KeyPools extends Pools {
     }
     int poorest = NOBODY;
     for (int seen = 0; waiter != null && seen < WAITERS_SEEN; seen++, waiter = waiter.next) {
-      if (waiter.view == null) {
+      if (waiter.ticket == null) {
         poorest = Math.min(poorest, engine.inUse() - table.inUse);
-      } else if (waiter.view.key() != own) {
-        poorest = Math.min(poorest, waiter.view.key().inUse());
+      } else if (waiter.ticket.view.key() != own) {
+        poorest = Math.min(poorest, waiter.ticket.view.key().inUse());
       }
     }
     return poorest;

@@ -47,9 +47,9 @@ final class KeyView extends EngineLimiter {
     at.arrive(waiter);
   }
 
-  void left(Waiter waiter) {
-    units -= waiter.weight;
-    key().left(waiter);
+  void left(KeyTicket ticket) {
+    units -= ticket.waiter.weight;
+    key().left(ticket);
   }
 
   void granted(Waiter waiter, long now) {
@@ -102,7 +102,7 @@ final class KeyView extends EngineLimiter {
 
   @Override
   void enqueue(Waiter waiter) {
-    waiter.view = this;
+    waiter.ticket = new KeyTicket(waiter, this);
     engine.enqueue(waiter);
   }
 
@@ -169,7 +169,7 @@ final class KeyView extends EngineLimiter {
   private void failWaiters(WaitQueue queue) {
     for (Waiter waiter = queue.first(); waiter != null; ) {
       Waiter next = waiter.next;
-      if (waiter.view == this) {
+      if (waiter.ticket != null && waiter.ticket.view == this) {
         waiter.fail(this::closedException);
         queue.remove(waiter);
       }

@@ -116,7 +116,7 @@ public final class Refusals {
   }
 
   private void turnAwayOverflow(Waiter waiter) {
-    Bound by = waiter.view == null ? engine.bound() : waiter.view.blame(engine.bound());
+    Bound by = waiter.ticket == null ? engine.bound() : waiter.ticket.view.blame(engine.bound());
     turnAway(waiter, () -> queueFullException(by));
   }
 
@@ -132,8 +132,8 @@ public final class Refusals {
 
   private void count(Waiter waiter, Bound by) {
     counters.refused();
-    if (waiter.view != null) {
-      waiter.view.refused(by);
+    if (waiter.ticket != null) {
+      waiter.ticket.view.refused(by);
     }
   }
 

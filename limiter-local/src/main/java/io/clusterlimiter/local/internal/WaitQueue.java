@@ -91,8 +91,8 @@ public final class WaitQueue {
       return false;
     }
     unlink(waiter);
-    if (waiter.view != null) {
-      waiter.view.left(waiter);
+    if (waiter.ticket != null) {
+      waiter.ticket.view.left(waiter.ticket);
     }
     return true;
   }

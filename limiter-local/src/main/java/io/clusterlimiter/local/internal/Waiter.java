@@ -22,14 +22,8 @@ abstract class Waiter extends Callback {
   @Nullable Waiter nextImpatient;
   boolean queued;
 
-  /** The view that it came through, if it is for a key. */
-  @Nullable KeyView view;
-
-  /** Whether it has its key's units, and so is in the engine's queue rather than at the gate. */
-  boolean passed;
-
-  @Nullable Waiter previousOfKey;
-  @Nullable Waiter nextOfKey;
+  /** Null unless it is for a key. */
+  @Nullable KeyTicket ticket;
 
   /** Whether it waits only to hear if there is room, rather than until there is. */
   boolean impatient;
@@ -44,7 +38,7 @@ abstract class Waiter extends Callback {
 
   /** Returns the queue that it is in, if it is in any. */
   final WaitQueue queue() {
-    return view == null || passed || !queued ? engine.queue() : view.key().gate;
+    return ticket == null || ticket.passed || !queued ? engine.queue() : ticket.view.key().gate;
   }
 
   /** Hands over the permit, or null for "no room". */
