@@ -186,7 +186,8 @@ public final class Engine {
       return null;
     }
     try {
-      return slot == 0 ? holders.seat(current, weight, null) : new Grant(current, weight, slot);
+      Grant grant = new Grant(current, weight, slot);
+      return slot == 0 ? holders.seat(grant) : grant;
     } catch (Error e) {
       release(current, weight, slot, false, null);
       throw e;
@@ -416,7 +417,11 @@ public final class Engine {
     for (Waiter first; (first = queue.first()) != null && first.weight <= free; ) {
       long now = first.since == Waiter.NOT_YET ? 0 : now();
       KeyView view = first.ticket == null ? null : first.ticket.view;
-      Grant grant = holders.seat(term, first.weight, view);
+      Grant grant =
+          holders.seat(
+              view == null
+                  ? new Grant(term, first.weight, 0)
+                  : new Grant.ForKey(term, first.weight, view));
       queue.remove(first);
       free -= first.weight;
       term.lane.noteFree(free);
@@ -432,7 +437,7 @@ public final class Engine {
 
   /** Returns a permit for one unit, which must be free, ahead of any waiter. */
   public Permit takeOne() {
-    Grant grant = holders.seat(term, 1, null);
+    Grant grant = holders.seat(new Grant(term, 1, 0));
     term.lane.noteFree(--free);
     return grant;
   }

@@ -149,7 +149,8 @@ sealed class Grant implements Permit {
 
   private void giveBack(int units, long stateBefore) {
     boolean revoked = stateBefore >= CLOSED;
-    if (revoked || view() != null || !term.lane.give(units, slot)) {
+    // Not view(): the JIT does not inline a method that names a class which was never loaded.
+    if (revoked || this instanceof ForKey || !term.lane.give(units, slot)) {
       term.engine.release(term, units, slot, revoked, view());
     }
   }

@@ -29,11 +29,10 @@ final class Holders {
     seats = new AtomicReferenceArray<>(size);
   }
 
-  /** Returns a new permit, listed. */
-  Grant seat(Term term, int weight, @Nullable KeyView view) {
-    Grant grant = view == null ? new Grant(term, weight, 0) : new Grant.ForKey(term, weight, view);
+  /** Lists a new permit, and returns it. */
+  Grant seat(Grant grant) {
     // A thread keeps to one seat, a cache line away from the next thread's.
-    if (!claim(grant, term.environment.threadNumber() * 17)) {
+    if (!claim(grant, grant.term.environment.threadNumber() * 17)) {
       seatAnywhere(grant);
     }
     return grant;
