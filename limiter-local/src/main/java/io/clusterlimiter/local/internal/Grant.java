@@ -150,8 +150,9 @@ sealed class Grant implements Permit {
   private void giveBack(int units, long stateBefore) {
     boolean revoked = stateBefore >= CLOSED;
     // Not view(): the JIT does not inline a method that names a class which was never loaded.
-    if (revoked || this instanceof ForKey || !term.lane.give(units, slot)) {
-      term.engine.release(term, units, slot, revoked, view());
+    KeyView view = this instanceof ForKey keyed ? keyed.view : null;
+    if (revoked || view != null || !term.lane.give(units, slot)) {
+      term.engine.release(term, units, slot, revoked, view);
     }
   }
 
