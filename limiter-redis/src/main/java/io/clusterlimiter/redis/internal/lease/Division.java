@@ -4,8 +4,10 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.clusterlimiter.internal.ServiceShares;
 import io.clusterlimiter.internal.ServiceShares.Terms;
-import io.lettuce.core.codec.Base16;
+import java.security.MessageDigest;
+import java.security.NoSuchAlgorithmException;
 import java.util.Arrays;
+import java.util.HexFormat;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
 
@@ -80,7 +82,12 @@ public record Division(int perKey, long keyStamp, List<Standing> services) {
 
   /** Returns the word by which the script knows a service: the start of its name's SHA-1. */
   static String tagOf(String service) {
-    return Base16.digest(service.getBytes(UTF_8)).substring(0, TAG_DIGITS);
+    try {
+      byte[] digest = MessageDigest.getInstance("SHA-1").digest(service.getBytes(UTF_8));
+      return HexFormat.of().formatHex(digest, 0, TAG_DIGITS / 2);
+    } catch (NoSuchAlgorithmException e) {
+      throw new IllegalStateException("Every JDK has SHA-1", e);
+    }
   }
 
   /** Returns what a database's marks say of the service. */

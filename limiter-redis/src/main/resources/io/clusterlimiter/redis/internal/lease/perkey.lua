@@ -166,13 +166,13 @@ local function serveKeys(record, paused)
 
   -- Returns until when a try must wait for holders that may have idle units, or nil.
   local function awaitsUntil(trier, claims)
-    local latest
+    local last
     for _, claim in pairs(claims) do
       local due = claim ~= trier and claim.units > 0 and claim.askedAt
         and claim.askedAt <= trier.triedAt and claim.askedAt + ANSWER_TIME
-      latest = due and due > now and math.max(latest or due, due) or latest
+      last = due and due > now and math.max(last or due, due) or last
     end
-    return latest
+    return last
   end
 
   -- Returns the poorest member that waits, its units, and those of the next poorest.
@@ -270,14 +270,14 @@ local function serveKeys(record, paused)
   -- Returns when to ask again, if a member may hold keys that it has not reported yet. It may have
   -- died, so the pause grows.
   local function declaringUntil()
-    local declaring, latest = limiter.declaring or {}, nil
+    local declaring, last = limiter.declaring or {}, nil
     declaring[request.id] = record.declaring and (declaring[request.id] or now)
     for id, since in pairs(declaring) do
       declaring[id] = find(id) and find(id).declaring and since or nil
-      latest = declaring[id] and math.max(latest or since, since) or latest
+      last = declaring[id] and math.max(last or since, since) or last
     end
-    limiter.declaring = latest and declaring
-    return latest and now + math.min(1000, 20 + now - latest)
+    limiter.declaring = last and declaring
+    return last and now + math.min(1000, 20 + now - last)
   end
 
   local function sweep()
