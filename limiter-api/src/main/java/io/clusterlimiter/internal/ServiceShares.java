@@ -43,8 +43,4 @@ public record ServiceShares(Map<Integer, Terms> byMark) {
       return (int) Math.min(Integer.MAX_VALUE, (long) a + b);
     }
   }
-
-  public Terms of(int mark) {
-    return byMark.getOrDefault(mark, Terms.DEFAULT);
-  }
 }

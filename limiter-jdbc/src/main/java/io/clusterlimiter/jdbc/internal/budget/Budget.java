@@ -165,7 +165,7 @@ final class Budget {
             outlook.free(),
             stats.poorestRival().orElse(Member.NOBODY),
             outlook.asked(),
-            support.shares());
+            Holders.claims(support.shares(), stats.limit()));
     Policy.Decision decision = policy.decide(member, now);
 
     long oldest = shares.stream().mapToLong(s -> s.connections.oldestBorrow(now)).max().orElse(0);

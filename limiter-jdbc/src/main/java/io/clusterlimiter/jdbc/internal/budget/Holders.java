@@ -2,6 +2,8 @@ package io.clusterlimiter.jdbc.internal.budget;
 
 import io.clusterlimiter.LimiterStatus;
 import io.clusterlimiter.internal.PoolSupport;
+import io.clusterlimiter.internal.ServiceShares;
+import io.clusterlimiter.jdbc.internal.policy.Claim;
 import io.clusterlimiter.jdbc.internal.policy.Listing;
 import io.clusterlimiter.jdbc.internal.policy.Roster;
 import java.util.HashMap;
@@ -21,6 +23,23 @@ final class Holders {
   static int markOf(String id) {
     String last = id.substring(Math.max(0, id.length() - DIGITS));
     return last.chars().allMatch(HexFormat::isHexDigit) ? HexFormat.fromHexDigits(last) : 0;
+  }
+
+  static Map<Integer, Claim> claims(ServiceShares shares, int limit) {
+    if (shares.byMark().isEmpty()) {
+      return Map.of();
+    }
+    long stated = shares.byMark().values().stream().mapToLong(ServiceShares.Terms::reserve).sum();
+    Map<Integer, Claim> claims = new HashMap<>();
+    shares
+        .byMark()
+        .forEach(
+            (mark, terms) ->
+                claims.put(
+                    mark,
+                    new Claim(
+                        terms.weight(), terms.reserveWithin(limit, stated), terms.ceiling())));
+    return claims;
   }
 
   static Roster roster(LimiterStatus status) {

@@ -12,6 +12,7 @@ import io.clusterlimiter.LimiterUnavailableException;
 import io.clusterlimiter.QueueFullException;
 import io.clusterlimiter.Revocation;
 import io.clusterlimiter.jdbc.internal.policy.Listing;
+import io.clusterlimiter.jdbc.internal.policy.Pool.Stop;
 import java.sql.SQLException;
 import java.sql.SQLNonTransientConnectionException;
 import java.sql.SQLTransientConnectionException;
@@ -79,8 +80,7 @@ public final class Refusals {
    * @param met the bound that it had reached, if any
    * @param alreadyHas the connections that the waiting thread has from the same source
    */
-  SQLException timeout(
-      String what, @Nullable Listing listing, @Nullable Bound met, int alreadyHas) {
+  SQLException timeout(String what, @Nullable Listing listing, @Nullable Stop met, int alreadyHas) {
     LimiterStats stats = limiter.stats();
     LimiterStatus known = null;
     Throwable cause = null;
@@ -103,7 +103,7 @@ public final class Refusals {
       String strangers =
           known == null ? "Redis cannot say who holds it" : Holders.strangers(listing, known);
       why =
-          (met == Bound.LIMIT ? "is full" : "stopped at " + met)
+          explain(met)
               + " by the database's list "
               + counts
               + "; "
@@ -161,6 +161,14 @@ public final class Refusals {
       return "stopped at " + bound + " (" + status + ")";
     }
     return (status.inUse() < status.limit() ? "was full (now " : "is full (") + status + ")";
+  }
+
+  private static String explain(Stop met) {
+    return switch (met) {
+      case LIMIT -> "is full";
+      case CEILING -> "stopped at " + Bound.CEILING;
+      case RESERVE -> "stopped at " + Bound.RESERVE;
+    };
   }
 
   private static String explain(Throwable cause) {

@@ -3,7 +3,6 @@ package io.clusterlimiter.jdbc.internal.budget;
 import static java.lang.System.Logger.Level.WARNING;
 import static java.util.Comparator.comparing;
 
-import io.clusterlimiter.Bound;
 import io.clusterlimiter.Permit;
 import io.clusterlimiter.Revocation;
 import io.clusterlimiter.jdbc.internal.budget.BudgetedSource.Connector;
@@ -156,8 +155,8 @@ public final class Share {
     Thread caller = Thread.currentThread();
     int alreadyHas = connections.count(connection -> connection.isLentTo(caller));
     Listing listing = marks.listSince(start);
-    Bound met =
-        listing == null ? null : budget.locked(() -> pool.boundMetBy(listing.total(), limit()));
+    Pool.Stop met =
+        listing == null ? null : budget.locked(() -> pool.stopAt(listing.total(), limit()));
     return refusals.timeout(what, listing, met, alreadyHas);
   }
 

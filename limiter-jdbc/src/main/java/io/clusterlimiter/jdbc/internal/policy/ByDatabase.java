@@ -103,7 +103,7 @@ final class ByDatabase {
     }
     rivals.keySet().removeAll(passedOver.keySet());
     boolean full = others + own >= services.limitHere(limit);
-    Map<Integer, Integer> richest = full ? services.richerThan(own, rivals, limit) : Map.of();
+    Map<Integer, Integer> richest = full ? services.richerThan(own, rivals) : Map.of();
     if (richest.isEmpty() || !richest.equals(toGive)) {
       toGive = richest;
       fullSince = now;
@@ -124,8 +124,8 @@ final class ByDatabase {
     return Math.max(READING, holders * Times.TICK);
   }
 
-  private boolean isRichest(int kept, int limit) {
-    return services.richerThan(kept, rivals, limit).isEmpty();
+  private boolean isRichest(int kept) {
+    return services.richerThan(kept, rivals).isEmpty();
   }
 
   Plan plan(Member member, long now) {
@@ -157,9 +157,9 @@ final class ByDatabase {
       return 0;
     }
     if (kept == 1) {
-      return !leased && isRichest(1, limit) && now - need.usage().openedAt() >= TURN ? 1 : 0;
+      return !leased && isRichest(1) && now - need.usage().openedAt() >= TURN ? 1 : 0;
     }
-    int asRichest = isRichest(kept, limit) ? 1 : 0;
+    int asRichest = isRichest(kept) ? 1 : 0;
     if (services.areStated()) {
       return asRichest; // There is no one level for all pools.
     }
@@ -190,7 +190,7 @@ final class ByDatabase {
     int total = others + kept + 1;
     boolean stuck = need.isStuck() && Gap.isWithinShare(kept, holders, limit);
     int most = services.limitHere(limit);
-    return total < most || (total == most && (kept == 0 || stuck || !isRichest(kept + 1, limit)));
+    return total < most || (total == most && (kept == 0 || stuck || !isRichest(kept + 1)));
   }
 
   void gaveUp(int connections, long now) {

@@ -1,6 +1,5 @@
 package io.clusterlimiter.jdbc.internal.policy;
 
-import io.clusterlimiter.internal.ServiceShares;
 import java.util.Collection;
 import java.util.Map;
 import java.util.TreeMap;
@@ -22,9 +21,9 @@ public record Listing(Map<Integer, Integer> byHolder) {
     return member << 8 | (pool & 0xff);
   }
 
-  /** Returns what the holder's mark says of its service. */
+  /** Returns what the holder says of its service: the first 10 of the member's bits. */
   static int service(int holder) {
-    return holder >>> (8 + ServiceShares.MEMBER_BITS);
+    return holder >>> 22;
   }
 
   public int total() {

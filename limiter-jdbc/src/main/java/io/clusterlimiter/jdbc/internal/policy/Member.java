@@ -1,6 +1,6 @@
 package io.clusterlimiter.jdbc.internal.policy;
 
-import io.clusterlimiter.internal.ServiceShares;
+import java.util.Map;
 
 /**
  * What the limiter object that the pools share knows at this moment.
@@ -13,7 +13,7 @@ import io.clusterlimiter.internal.ServiceShares;
  * @param free the units that no member holds
  * @param rival the units held by the poorest other member that waits, or {@link #NOBODY}
  * @param asked the units that it waits for
- * @param shares the services' terms as last heard
+ * @param claims as last heard, by what marks say of each service; empty unless any states terms
  */
 public record Member(
     int limit,
@@ -24,7 +24,7 @@ public record Member(
     int free,
     int rival,
     int asked,
-    ServiceShares shares) {
+    Map<Integer, Claim> claims) {
 
   /** Stands for what a waiter holds when there is none. */
   public static final int NOBODY = Integer.MAX_VALUE;

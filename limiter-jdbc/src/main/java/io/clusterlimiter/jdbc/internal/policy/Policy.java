@@ -65,7 +65,7 @@ public final class Policy {
         pool.byDatabase.begin(now);
       }
       pool.goesByDatabase = member.byDatabase();
-      pool.byDatabase.services.setShares(member.shares());
+      pool.byDatabase.services.setClaims(member.claims());
     }
     if (member.byDatabase()) {
       pools.forEach(pool -> pool.plan = pool.byDatabase.plan(member, now));

@@ -1,6 +1,5 @@
 package io.clusterlimiter.jdbc.internal.policy;
 
-import io.clusterlimiter.Bound;
 import java.util.random.RandomGenerator;
 import org.jspecify.annotations.Nullable;
 
@@ -11,6 +10,13 @@ public final class Pool {
     KEEP,
     COUNT_AGAIN,
     CLOSE
+  }
+
+  /** What keeps a pool from growing, by the database's list. */
+  public enum Stop {
+    LIMIT,
+    CEILING,
+    RESERVE
   }
 
   final Need need;
@@ -111,10 +117,10 @@ public final class Pool {
     return Verdict.CLOSE;
   }
 
-  /** Returns the bound that the last list, of so many, had reached but for the door; or null. */
-  public @Nullable Bound boundMetBy(int total, int limit) {
+  /** Returns what the last list, of so many, had reached but for the door; or null. */
+  public @Nullable Stop stopAt(int total, int limit) {
     Services services = byDatabase.services;
-    return limit > 0 && total >= services.limitHere(limit) - 1 ? services.bound(limit) : null;
+    return limit > 0 && total >= services.limitHere(limit) - 1 ? services.stop(limit) : null;
   }
 
   /** Returns whether the budget is keeping borrowers waiting now, or has done after that time. */

@@ -1,8 +1,5 @@
 package io.clusterlimiter.jdbc.internal.policy;
 
-import io.clusterlimiter.Bound;
-import io.clusterlimiter.internal.ServiceShares;
-import io.clusterlimiter.internal.ServiceShares.Terms;
 import java.util.Collections;
 import java.util.HashMap;
 import java.util.Map;
@@ -14,7 +11,7 @@ import java.util.Map;
 final class Services {
   private final int holder;
 
-  private ServiceShares shares = ServiceShares.NONE;
+  private Map<Integer, Claim> claims = Map.of();
 
   /** The listed connections of each service, less this pool's. */
   private final Map<Integer, Integer> listed = new HashMap<>();
@@ -23,12 +20,12 @@ final class Services {
     this.holder = holder;
   }
 
-  void setShares(ServiceShares shares) {
-    this.shares = shares;
+  void setClaims(Map<Integer, Claim> claims) {
+    this.claims = claims;
   }
 
   boolean areStated() {
-    return !shares.byMark().isEmpty();
+    return !claims.isEmpty();
   }
 
   /** Takes in a list in which {@code own} of the marks are this pool's. */
@@ -43,7 +40,7 @@ final class Services {
   }
 
   int ceiling() {
-    return shares.of(serviceOf(holder)).ceiling();
+    return claim(serviceOf(holder)).ceiling();
   }
 
   /** Returns whether the service is within its ceiling if this pool has so many. */
@@ -60,20 +57,20 @@ final class Services {
     int own = serviceOf(holder);
     long others = others();
     long unreserved = limit;
-    for (int service : shares.byMark().keySet()) {
-      unreserved -= service == own ? 0 : Math.max(0, reserve(service, limit) - count(service, 0));
+    for (int service : claims.keySet()) {
+      unreserved -= service == own ? 0 : Math.max(0, claim(service).reserve() - count(service, 0));
     }
-    long most = Math.max(unreserved, Math.min(limit, others + reserve(own, limit)));
+    long most = Math.max(unreserved, Math.min(limit, others + claim(own).reserve()));
     return (int) Math.min(most, others + ceiling());
   }
 
   /** Returns what {@link #limitHere} comes from. */
-  Bound bound(int limit) {
+  Pool.Stop stop(int limit) {
     int most = limitHere(limit);
     if (most == limit) {
-      return Bound.LIMIT;
+      return Pool.Stop.LIMIT;
     }
-    return most - others() == ceiling() ? Bound.CEILING : Bound.RESERVE;
+    return most - others() == ceiling() ? Pool.Stop.CEILING : Pool.Stop.RESERVE;
   }
 
   /** Returns the listed connections of the other services. */
@@ -81,21 +78,20 @@ final class Services {
     return listed.values().stream().mapToLong(count -> count).sum() - count(serviceOf(holder), 0);
   }
 
-  private int reserve(int service, int limit) {
-    long stated = shares.byMark().values().stream().mapToLong(Terms::reserve).sum();
-    return shares.of(service).reserveWithin(limit, stated);
+  private Claim claim(int service) {
+    return claims.getOrDefault(service, Claim.DEFAULT);
   }
 
   /**
    * Returns those of the rivals that are first to give up a connection, or none if that is for this
    * pool to do. They are the largest pools of the service that holds most for its weight.
    */
-  Map<Integer, Integer> richerThan(int kept, Map<Integer, Integer> rivals, int limit) {
+  Map<Integer, Integer> richerThan(int kept, Map<Integer, Integer> rivals) {
     int own = serviceOf(holder);
     int richest = own;
-    double most = count(own, kept) >= ceiling() ? Double.MAX_VALUE : wealth(own, kept, limit);
+    double most = count(own, kept) >= ceiling() ? Double.MAX_VALUE : wealth(own, kept);
     for (int rival : areStated() ? rivals.keySet() : Collections.<Integer>emptySet()) {
-      double wealth = wealth(serviceOf(rival), kept, limit);
+      double wealth = wealth(serviceOf(rival), kept);
       if (wealth > most) {
         richest = serviceOf(rival);
         most = wealth;
@@ -110,8 +106,8 @@ final class Services {
   }
 
   /** Returns what the service would be left with, for each of its weight, if it gave one up. */
-  private double wealth(int service, int kept, int limit) {
+  private double wealth(int service, int kept) {
     int count = count(service, kept);
-    return count <= reserve(service, limit) ? -1 : (count - 1.0) / shares.of(service).weight();
+    return count <= claim(service).reserve() ? -1 : (count - 1.0) / claim(service).weight();
   }
 }

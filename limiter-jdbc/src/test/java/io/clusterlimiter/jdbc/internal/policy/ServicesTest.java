@@ -2,8 +2,6 @@ package io.clusterlimiter.jdbc.internal.policy;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import io.clusterlimiter.internal.ServiceShares;
-import io.clusterlimiter.internal.ServiceShares.Terms;
 import io.clusterlimiter.jdbc.internal.policy.SimPool.Work;
 import java.util.List;
 import java.util.Map;
@@ -19,10 +17,10 @@ class ServicesTest {
   private static final int REPORTS = 2;
   private static final int MAIL = 3;
 
-  private static World withoutRedis(RepetitionInfo run, int limit, Map<Integer, Terms> terms) {
+  private static World withoutRedis(RepetitionInfo run, int limit, Map<Integer, Claim> terms) {
     World world = new World(run.getCurrentRepetition(), limit);
     world.redis.up = false;
-    world.shares = new ServiceShares(terms);
+    world.claims = terms;
     return world;
   }
 
@@ -38,7 +36,7 @@ class ServicesTest {
 
   @RepeatedTest(10)
   void servicesShareByWeightAndTheirPoolsEqually(RepetitionInfo run) {
-    World world = withoutRedis(run, 25, Map.of(CHECKOUT, new Terms(3, 0, NONE)));
+    World world = withoutRedis(run, 25, Map.of(CHECKOUT, new Claim(3, 0, NONE)));
     List<SimPool> reports = busy(world, REPORTS, 3);
     world.run(10_000);
     assertThat(world.kept()).isEqualTo(24);
@@ -53,7 +51,7 @@ class ServicesTest {
 
   @RepeatedTest(10)
   void ceilingCostsItsOwnDoorAndLeavesTheRestToOthers(RepetitionInfo run) {
-    World world = withoutRedis(run, 20, Map.of(REPORTS, new Terms(9, 0, 7)));
+    World world = withoutRedis(run, 20, Map.of(REPORTS, new Claim(9, 0, 7)));
     List<SimPool> reports = busy(world, REPORTS, 3);
     busy(world, MAIL, 1);
 
@@ -66,7 +64,7 @@ class ServicesTest {
 
   @RepeatedTest(10)
   void reserveStaysFreeWhileOthersNeverReturnTheirs(RepetitionInfo run) {
-    World world = withoutRedis(run, 20, Map.of(CHECKOUT, new Terms(1, 8, NONE)));
+    World world = withoutRedis(run, 20, Map.of(CHECKOUT, new Claim(1, 8, NONE)));
     world.startOf(REPORTS).add(new Work(20, 10_000_000, 0, 1, 0, true));
     world.run(15_000);
     assertThat(world.kept()).isEqualTo(12);
@@ -80,7 +78,7 @@ class ServicesTest {
   void reserveOutweighsAnotherServicesWeight(RepetitionInfo run) {
     World world =
         withoutRedis(
-            run, 20, Map.of(CHECKOUT, new Terms(1, 12, NONE), REPORTS, new Terms(9, 0, NONE)));
+            run, 20, Map.of(CHECKOUT, new Claim(1, 12, NONE), REPORTS, new Claim(9, 0, NONE)));
     busy(world, CHECKOUT, 2);
     world.run(10_000);
     busy(world, REPORTS, 2);
@@ -97,8 +95,8 @@ class ServicesTest {
   void noTermsOrCrashesBreachACeilingOrStarveAPool(RepetitionInfo run) {
     SplittableRandom random = new SplittableRandom(run.getCurrentRepetition());
     int limit = random.nextInt(8, 25);
-    Terms checkout = new Terms(random.nextInt(1, 9), random.nextInt(limit / 2), NONE);
-    Terms reports = new Terms(random.nextInt(1, 9), 0, random.nextInt(2, limit));
+    Claim checkout = new Claim(random.nextInt(1, 9), random.nextInt(limit / 2), NONE);
+    Claim reports = new Claim(random.nextInt(1, 9), 0, random.nextInt(2, limit));
     World world = withoutRedis(run, limit, Map.of(CHECKOUT, checkout, REPORTS, reports));
     for (int round = 0; round < 3; round++) {
       List.of(CHECKOUT, REPORTS, MAIL).forEach(service -> busy(world, service, 1));

@@ -73,7 +73,7 @@ final class SimJvm {
             Math.max(0, limit - redis.used),
             rival == null ? Member.NOBODY : redis.countsAs(rival),
             rival == null ? 0 : rival.wanted,
-            world.shares);
+            world.claims);
     Policy.Decision decision = policy.decide(member, now);
     stuck = decision.stuck();
     roster = decision.fetchRoster() && reachesRedis() ? redis.roster() : null;

@@ -5,6 +5,7 @@ import static java.util.concurrent.TimeUnit.MILLISECONDS;
 import io.clusterlimiter.internal.ServiceShares;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Map;
 import java.util.SplittableRandom;
 import java.util.function.BooleanSupplier;
 
@@ -27,7 +28,7 @@ final class World {
 
   long now = millis(60_000);
   int limit;
-  ServiceShares shares = ServiceShares.NONE;
+  Map<Integer, Claim> claims = Map.of();
   boolean databaseUp = true;
   boolean countsAfterMark = true;
   int slowestConnectMillis = 40;
@@ -140,13 +141,11 @@ final class World {
     if (kept() > itsLimit) {
       throw new AssertionError(kept() + " connections are kept on a limit of " + itsLimit);
     }
-    shares
-        .byMark()
-        .forEach(
-            (service, terms) -> {
-              if (keptBy(service) > terms.ceiling()) {
-                throw new AssertionError(keptBy(service) + " connections are kept on " + terms);
-              }
-            });
+    claims.forEach(
+        (service, terms) -> {
+          if (keptBy(service) > terms.ceiling()) {
+            throw new AssertionError(keptBy(service) + " connections are kept on " + terms);
+          }
+        });
   }
 }
