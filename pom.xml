@@ -20,7 +20,7 @@
 
   <modules>
     <module>limiter-bom</module>
-    <module>testkit</module>
+    <module>dev/testkit</module>
     <module>limiter-api</module>
     <module>limiter-local</module>
     <module>limiter-redis</module>
@@ -29,9 +29,9 @@
     <module>limiter-micrometer</module>
     <module>limiter-resilience4j</module>
     <module>limiter-spring-boot-starter</module>
-    <module>spring-boot-tests</module>
-    <module>benchmarks</module>
-    <module>demo</module>
+    <module>dev/spring-boot-tests</module>
+    <module>dev/benchmarks</module>
+    <module>dev/demo</module>
     <module>integration-tests</module>
   </modules>
 

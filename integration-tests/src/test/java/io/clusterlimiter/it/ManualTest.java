@@ -52,7 +52,7 @@ class ManualTest {
 
   private static List<Excerpt> found(Pattern pattern) throws IOException {
     List<Excerpt> excerpts = new ArrayList<>();
-    try (Stream<Path> pages = Stream.concat(Files.list(ROOT), Files.list(ROOT.resolve("docs")))) {
+    try (Stream<Path> pages = Stream.concat(Files.list(ROOT), Files.walk(ROOT.resolve("docs")))) {
       for (Path page : pages.filter(path -> path.toString().endsWith(".md")).toList()) {
         pattern
             .matcher(Files.readString(page))

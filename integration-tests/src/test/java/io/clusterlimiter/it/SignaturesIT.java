@@ -16,7 +16,7 @@ class SignaturesIT {
   @EnabledIfSystemProperty(
       named = "baseline",
       matches = ".+",
-      disabledReason = "japicmp has not run; see docs/releasing.md")
+      disabledReason = "japicmp has not run; see docs/contributing/releasing.md")
   void japicmpComparedEveryJarOfTheNewestRelease() {
     List<Release> releases = Release.all();
     Release newest = releases.get(releases.size() - 1);

@@ -9,7 +9,7 @@ import java.util.regex.Pattern;
 import java.util.stream.Stream;
 
 /**
- * What docs/hosted-redis.md says of a service, in short. The first that matches is taken.
+ * What docs/reference/hosted-redis.md says of a service, in short. The first that matches is taken.
  * Memorystore is absent, since no host name or field of INFO is known to mark it.
  */
 enum HostedService {

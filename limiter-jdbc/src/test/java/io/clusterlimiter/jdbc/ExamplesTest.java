@@ -14,7 +14,7 @@ import javax.sql.DataSource;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.extension.RegisterExtension;
 
-/** The examples of docs/jdbc.md. */
+/** The examples of docs/reference/jdbc.md. */
 class ExamplesTest {
   @RegisterExtension final Database db = new Database();
 

@@ -33,11 +33,11 @@ class MetadataTest {
 
   @Test
   void guideHasARowForEverySettingAndShowsTheExampleThatIsTested() throws IOException {
-    String guide = Files.readString(Path.of("../docs/spring-boot.md"));
+    String guide = Files.readString(Path.of("../docs/reference/spring-boot.md"));
 
     Stream.concat(SettingKey.GENERAL.stream(), SettingKey.PER_LIMITER.stream())
         .forEach(setting -> assertThat(guide).contains("| `" + setting + "` |"));
-    Path examples = Path.of("../spring-boot-tests/src/test/resources");
+    Path examples = Path.of("../dev/spring-boot-tests/src/test/resources");
     assertThat(guide).contains(Files.readString(examples.resolve("example.yaml")));
     assertThat(guide)
         .contains(Files.readAllLines(examples.resolve("example.properties")).subList(0, 3));

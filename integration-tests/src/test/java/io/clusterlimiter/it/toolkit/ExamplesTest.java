@@ -23,7 +23,7 @@ import java.util.stream.Stream;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.Test;
 
-/** Runs the examples of docs/toolkit.md. */
+/** Runs the examples of docs/reference/toolkit.md. */
 class ExamplesTest extends WithThreads {
   private final List<String> urls = List.of("a", "b", "c", "d", "e");
   private final List<String> seen = new CopyOnWriteArrayList<>();

@@ -220,7 +220,7 @@ class AclTest {
   }
 
   private static List<String> documentedRules() throws IOException {
-    String manual = Files.readString(Path.of("..", "docs", "redis.md"));
+    String manual = Files.readString(Path.of("../docs/reference/redis.md"));
     Matcher command = Pattern.compile("ACL SETUSER \\S+ on '>\\S+' ([^`]+)`").matcher(manual);
     assertThat(command.find()).isTrue();
     return new ArrayList<>(List.of(command.group(1).split("[\\s\\\\']+")));

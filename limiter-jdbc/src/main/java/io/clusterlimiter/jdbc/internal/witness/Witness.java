@@ -15,8 +15,8 @@ import java.util.Set;
  * a <em>holder</em>, and goes with its session. Any thread may call, with a connection that nobody
  * else is using; the connection is left as it was found.
  *
- * <p>Members of different releases count each other's marks, so their format, which docs/marks.md
- * gives, must not change.
+ * <p>Members of different releases count each other's marks, so their format, which
+ * docs/reference/marks.md gives, must not change.
  */
 public interface Witness {
   /** Returns the witness for the kind of database that the connection leads to. */

@@ -64,7 +64,7 @@ abstract class WitnessContract {
 
   abstract String dropMarks();
 
-  /** The heading of this database in docs/marks.md. */
+  /** The heading of this database in docs/reference/marks.md. */
   abstract String heading();
 
   /** URL parameters that would cut results short, or fetch them in parts. */
@@ -302,7 +302,7 @@ abstract class WitnessContract {
 
   @Test
   void queryInTheDocsListsTheHolders() throws Exception {
-    String page = Files.readString(Path.of("../docs/marks.md"));
+    String page = Files.readString(Path.of("../docs/reference/marks.md"));
     String query = page.substring(page.indexOf("## " + heading())).split("```(sql)?", -1)[1];
     useBudget("orders");
     Connection connection = marked(connect(ann), HOLDER);
