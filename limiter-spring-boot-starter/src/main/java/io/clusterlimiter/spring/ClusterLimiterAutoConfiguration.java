@@ -10,8 +10,10 @@ import org.springframework.boot.autoconfigure.AutoConfiguration;
 import org.springframework.boot.autoconfigure.condition.ConditionalOnClass;
 import org.springframework.boot.ssl.SslBundles;
 import org.springframework.context.annotation.Bean;
+import org.springframework.context.annotation.Conditional;
 import org.springframework.context.annotation.Configuration;
 import org.springframework.context.annotation.Import;
+import org.springframework.context.annotation.Lazy;
 import org.springframework.core.env.ConfigurableEnvironment;
 
 /**
@@ -19,53 +21,69 @@ import org.springframework.core.env.ConfigurableEnvironment;
  * under their budgets, and enables {@link Limited}, the health indicator and the meters.
  */
 @AutoConfiguration
-@Import({LimiterRegistrar.class, Boot3Health.class, Boot4Health.class})
+@Import(LimiterRegistrar.class)
 public final class ClusterLimiterAutoConfiguration {
   ClusterLimiterAutoConfiguration() {}
 
-  @Bean
-  LimiterFactory clusterLimiterFactory(
-      ConfigurableEnvironment environment,
-      ObjectProvider<SslBundles> sslBundles,
-      LimiterShutdown shutdown) {
-    return new LimiterFactory(environment, sslBundles, shutdown);
-  }
-
-  @Bean
-  LimiterBeans clusterLimiterBeans(
-      ObjectProvider<Limiter> plain, ObjectProvider<KeyedLimiter> keyed) {
-    return new LimiterBeans(plain, keyed);
-  }
-
-  @Bean
-  static LimiterShutdown clusterLimiterShutdown() {
-    return new LimiterShutdown();
-  }
-
-  @Bean
-  static ExecutorsFirst clusterLimiterExecutorsFirst() {
-    return new ExecutorsFirst();
-  }
-
-  @Bean
-  static LimitedPostProcessor clusterLimiterMethodPostProcessor(
-      ConfigurableListableBeanFactory beans, ConfigurableEnvironment environment) {
-    return new LimitedPostProcessor(beans, environment);
-  }
-
-  @Bean
-  static BudgetPostProcessor clusterLimiterBudgetPostProcessor(
-      ConfigurableListableBeanFactory beans, ConfigurableEnvironment environment) {
-    return new BudgetPostProcessor(beans, environment);
-  }
-
   @Configuration(proxyBeanMethods = false)
-  @ConditionalOnClass(MeterBinder.class)
-  static final class Meters {
+  @Conditional(Enabled.Not.class)
+  static final class Off {
     @Bean
-    MeterBinder clusterLimiterMetrics(LimiterBeans limiters) {
-      return registry ->
-          limiters.all().forEach(limiter -> new LimiterMetrics(limiter).bindTo(registry));
+    @Lazy(false)
+    UnlimitedFactory clusterLimiterFactory(ConfigurableEnvironment environment) {
+      return new UnlimitedFactory(new Settings(environment));
+    }
+  }
+
+  /** Whatever this declares or imports is absent under {@code cluster-limiter.enabled=false}. */
+  @Configuration(proxyBeanMethods = false)
+  @Conditional(Enabled.class)
+  @Import({Boot3Health.class, Boot4Health.class})
+  static final class On {
+    @Bean
+    LimiterFactory clusterLimiterFactory(
+        ConfigurableEnvironment environment,
+        ObjectProvider<SslBundles> sslBundles,
+        LimiterShutdown shutdown) {
+      return new LimiterFactory(environment, sslBundles, shutdown);
+    }
+
+    @Bean
+    LimiterBeans clusterLimiterBeans(
+        ObjectProvider<Limiter> plain, ObjectProvider<KeyedLimiter> keyed) {
+      return new LimiterBeans(plain, keyed);
+    }
+
+    @Bean
+    static LimiterShutdown clusterLimiterShutdown() {
+      return new LimiterShutdown();
+    }
+
+    @Bean
+    static ExecutorsFirst clusterLimiterExecutorsFirst() {
+      return new ExecutorsFirst();
+    }
+
+    @Bean
+    static LimitedPostProcessor clusterLimiterMethodPostProcessor(
+        ConfigurableListableBeanFactory beans, ConfigurableEnvironment environment) {
+      return new LimitedPostProcessor(beans, environment);
+    }
+
+    @Bean
+    static BudgetPostProcessor clusterLimiterBudgetPostProcessor(
+        ConfigurableListableBeanFactory beans, ConfigurableEnvironment environment) {
+      return new BudgetPostProcessor(beans, environment);
+    }
+
+    @Configuration(proxyBeanMethods = false)
+    @ConditionalOnClass(MeterBinder.class)
+    static final class Meters {
+      @Bean
+      MeterBinder clusterLimiterMetrics(LimiterBeans limiters) {
+        return registry ->
+            limiters.all().forEach(limiter -> new LimiterMetrics(limiter).bindTo(registry));
+      }
     }
   }
 }

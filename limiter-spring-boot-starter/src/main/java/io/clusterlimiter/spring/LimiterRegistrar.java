@@ -41,7 +41,7 @@ final class LimiterRegistrar implements ImportBeanDefinitionRegistrar {
     Settings settings = new Settings(environment);
     for (String key : settings.limiterKeys()) {
       beans.registerBeanDefinition(beanName(key), define(key, Limiter.class, "create"));
-      if (settings.get(key, "per-key-limit").isSet()) {
+      if (settings.hasKeys(key)) {
         beans.registerBeanDefinition(
             keyedBeanName(key), define(key, KeyedLimiter.class, "createKeyed"));
       }

@@ -17,7 +17,8 @@ import java.util.stream.Stream;
 record SettingKey(String limiter, String setting) {
   static final String ROOT = "cluster-limiter";
   static final String LIMITERS = "limiters";
-  static final List<String> GENERAL = List.of("url", "key-prefix", "service", "local");
+  static final String ENABLED = "enabled";
+  static final List<String> GENERAL = List.of("url", "key-prefix", "service", "local", ENABLED);
   static final List<String> PER_LIMITER =
       Arrays.stream(LimiterProperties.class.getRecordComponents())
           .map(component -> component.getName().replaceAll("[A-Z]", "-$0").toLowerCase(Locale.ROOT))
@@ -68,6 +69,7 @@ record SettingKey(String limiter, String setting) {
     for (int i = 1; i < Math.min(3, words.size()); i++) {
       String root = String.join("", words.subList(0, i)).replaceFirst("(?i)^spring", "");
       if (Spelling.match(words.get(i), UNDER_ROOT).isPresent()
+          && !is(words.get(i), ENABLED)
           && Spelling.nearest(root, List.of(ROOT)).isPresent()) {
         throw unknown("Did you mean to begin it with " + ROOT + "?");
       }
@@ -98,6 +100,7 @@ record SettingKey(String limiter, String setting) {
     if (Spelling.nearest(words.get(0), List.of(LIMITERS)).isEmpty()) {
       // Kubernetes makes variables of every service's name, so only a near miss is an error.
       return Spelling.nearest(ours.group(1), GENERAL)
+          .filter(near -> !near.equals(ENABLED) || is(ours.group(1), ENABLED))
           .flatMap(near -> ofProperty(ROOT + "." + ours.group(1)));
     }
     if (!is(words.get(0), LIMITERS) || words.size() < 3) {

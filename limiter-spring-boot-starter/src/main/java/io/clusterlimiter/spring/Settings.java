@@ -98,6 +98,24 @@ final class Settings {
     return List.copyOf(limiters.values());
   }
 
+  boolean isEnabled() {
+    return get(SettingKey.ENABLED).flagOr(true);
+  }
+
+  /** A value that cannot be read counts too, and is refused where the limiter is made. */
+  boolean hasKeys(String limiter) {
+    try {
+      return get(limiter, "per-key-limit").isSet();
+    } catch (InvalidSettingException e) {
+      return true;
+    }
+  }
+
+  String name(String limiter) {
+    // Text pasted from a web page has no-break spaces, which would make it another name.
+    return get(limiter, "name").textOr(limiter).replaceAll("\\p{Zs}", " ");
+  }
+
   boolean mentions(String limiter, String setting) {
     return found.containsKey(new SettingKey(limiter, setting).uniform());
   }
@@ -134,8 +152,7 @@ final class Settings {
       throw get(key, "reserve").mustBe("at most the ceiling, " + ceiling);
     }
     return new LimiterProperties(
-        // Text pasted from a web page has no-break spaces, which would make it another name.
-        get(key, "name").textOr(key).replaceAll("\\p{Zs}", " "),
+        name(key),
         units,
         pools,
         get(key, "abort-on-lease-loss").flagOr(false),

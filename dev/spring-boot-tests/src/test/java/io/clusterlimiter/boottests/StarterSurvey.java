@@ -56,6 +56,7 @@ final class StarterSurvey {
           entry("cluster-limiter.key-prefix", List.of("${prefix}", "{")),
           entry("cluster-limiter.service", List.of("shop", "${unset}")),
           entry("cluster-limiter.local", List.of("true", "perhaps")),
+          entry("cluster-limiter.enabled", List.of("false", "perhaps")),
           entry(DB + "name", List.of("orders", "${unset}")),
           entry(DB + "limit", List.of("3", "0")),
           entry(DB + "data-source", List.of("pool", "absent")),
