@@ -5,12 +5,14 @@ import io.clusterlimiter.LimiterStats;
 import io.clusterlimiter.Revocation;
 import io.clusterlimiter.internal.Breakdown;
 import io.clusterlimiter.internal.PoolSupport;
+import io.clusterlimiter.internal.WaitFeed;
 import io.micrometer.core.instrument.FunctionCounter;
 import io.micrometer.core.instrument.FunctionTimer;
 import io.micrometer.core.instrument.Gauge;
 import io.micrometer.core.instrument.MeterRegistry;
 import io.micrometer.core.instrument.Tag;
 import io.micrometer.core.instrument.Tags;
+import io.micrometer.core.instrument.Timer;
 import io.micrometer.core.instrument.binder.MeterBinder;
 import java.time.Duration;
 import java.util.Locale;
@@ -18,6 +20,7 @@ import java.util.Objects;
 import java.util.concurrent.TimeUnit;
 import java.util.function.Predicate;
 import java.util.function.ToDoubleFunction;
+import java.util.stream.LongStream;
 
 /**
  * Publishes one limiter object's {@linkplain Limiter#stats() counts} as {@code cluster.limiter.*}
@@ -25,11 +28,18 @@ import java.util.function.ToDoubleFunction;
  * service, and the {@linkplain io.clusterlimiter.KeyedLimiter#whole() whole} of a keyed one has two
  * for its keys. A key never becomes a tag.
  *
- * <p>The meters are read when the registry is scraped: they add nothing to an acquire and never
- * call Redis. Like Micrometer's own binders, they do not keep the limiter from being collected.
+ * <p>A caller that has had to wait records that in a histogram. The other meters are read when the
+ * registry is scraped. None adds to a grant from units on hand, or calls Redis. The registry does
+ * not keep the limiter from being collected, nor the limiter the registry.
  */
 public final class LimiterMetrics implements MeterBinder {
   static final String PREFIX = "cluster.limiter.";
+
+  /** From a round trip to Redis, up to HikariCP's default timeout. */
+  private static final Duration[] WAIT_BUCKETS =
+      LongStream.of(1, 5, 10, 50, 100, 250, 500, 1_000, 2_500, 5_000, 10_000, 30_000)
+          .mapToObj(Duration::ofMillis)
+          .toArray(Duration[]::new);
 
   private final Limiter limiter;
   private final Tags tags;
@@ -78,6 +88,7 @@ public final class LimiterMetrics implements MeterBinder {
         "reachable",
         "Redis answers and accepts this member",
         source -> source.stats().isReachable());
+    flag(registry, "pooled", "a Redis limiter has a pool under it here", LimiterMetrics::isPooled);
     flag(
         registry,
         "witnessed",
@@ -89,15 +100,7 @@ public final class LimiterMetrics implements MeterBinder {
         "the pools go by the database's count",
         source -> PoolSupport.of(source).outlook().byDatabase());
 
-    FunctionTimer.builder(
-            PREFIX + "wait",
-            limiter,
-            source -> source.stats().waitCount(),
-            source -> seconds(source.stats().waitTime()),
-            TimeUnit.SECONDS)
-        .description("The waits that ended in a permit")
-        .tags(tags)
-        .register(registry);
+    bindWaits(registry);
     FunctionCounter.builder(PREFIX + "refusals", limiter, source -> source.stats().refusalCount())
         .description("The callers turned away: no room, no room in time, or a full queue")
         .tags(tags)
@@ -109,6 +112,33 @@ public final class LimiterMetrics implements MeterBinder {
           .tags(tags.and("reason", reason.name().toLowerCase(Locale.ROOT)))
           .register(registry);
     }
+  }
+
+  private void bindWaits(MeterRegistry registry) {
+    FunctionTimer.builder(
+            PREFIX + "wait",
+            limiter,
+            source -> source.stats().waitCount(),
+            source -> seconds(source.stats().waitTime()),
+            TimeUnit.SECONDS)
+        .description("The waits that ended in a permit")
+        .tags(tags)
+        .register(registry);
+    if (limiter.stats() instanceof WaitFeed feed) {
+      Timer histogram =
+          Timer.builder(PREFIX + "wait.duration")
+              .description("The waits that ended in a permit, by their length")
+              .serviceLevelObjectives(WAIT_BUCKETS)
+              .tags(tags)
+              .register(registry);
+      feed.feedWaitsTo(histogram, (timer, nanos) -> timer.record(nanos, TimeUnit.NANOSECONDS));
+    }
+  }
+
+  /** Tells a budget that has no witness from a limiter that needs none. */
+  private static boolean isPooled(Limiter limiter) {
+    PoolSupport pools = PoolSupport.of(limiter);
+    return pools.isAttached() && pools.names() != null;
   }
 
   private void gauge(

@@ -137,11 +137,13 @@ class LimiterMetricsTest {
     new LimiterMetrics(watched).bindTo(prometheus);
 
     assertThat(prometheus.scrape().lines().filter(line -> !line.startsWith("#")))
+        .filteredOn(line -> !line.startsWith("cluster_limiter_wait_duration_seconds"))
         .containsExactlyInAnyOrder(
             "cluster_limiter_limit{name=\"orders-db\"} 3.0",
             "cluster_limiter_in_use{name=\"orders-db\"} 0.0",
             "cluster_limiter_waiting{name=\"orders-db\"} 0.0",
             "cluster_limiter_reachable{name=\"orders-db\"} 1.0",
+            "cluster_limiter_pooled{name=\"orders-db\"} 0.0",
             "cluster_limiter_witnessed{name=\"orders-db\"} 0.0",
             "cluster_limiter_by_database{name=\"orders-db\"} 0.0",
             "cluster_limiter_wait_seconds_count{name=\"orders-db\"} 0",

@@ -41,8 +41,9 @@ final class AsyncWaiter extends Waiter {
   }
 
   private void dispatch() {
+    boolean callerHasFuture = since != NOT_YET; // Once decided, a report of the wait may clear it.
     decided = true;
-    if (since != NOT_YET) {
+    if (callerHasFuture) {
       (awaited ? engine.awaitedCallbacks : engine.callbacks).execute(this);
       return;
     }
@@ -56,6 +57,7 @@ final class AsyncWaiter extends Waiter {
   @Override
   public void run() {
     if (outcome instanceof Permit permit) {
+      reportWait();
       promise.deliver(permit);
     } else if (outcome instanceof Supplier<?> failure) {
       promise.reject((RuntimeException) failure.get());

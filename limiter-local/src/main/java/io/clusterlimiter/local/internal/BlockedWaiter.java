@@ -98,6 +98,9 @@ final class BlockedWaiter extends Waiter {
     if (failure != null) {
       throw failure.get();
     }
+    if (permit != null) {
+      reportWait();
+    }
     return permit;
   }
 }

@@ -6,20 +6,24 @@ import io.clusterlimiter.LimiterStatus;
 import io.clusterlimiter.Revocation;
 import io.clusterlimiter.internal.Breakdown;
 import io.clusterlimiter.internal.PoolSupport;
+import io.clusterlimiter.internal.WaitFeed;
 import java.time.Duration;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Optional;
 import java.util.OptionalInt;
 import java.util.concurrent.atomic.LongAdder;
+import java.util.function.ObjLongConsumer;
 import java.util.function.ToIntFunction;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
-/** An engine's running totals. All but the refusals are guarded by its lock. */
+/** An engine's running totals. All but the refusals and the meters are guarded by its lock. */
 @SuppressWarnings("EnumOrdinal") // So that counting a revocation needs no memory.
 final class Counters {
   private static final long NANOS_PER_SECOND = 1_000_000_000;
+
+  final WaitMeters meters = new WaitMeters();
 
   private final LongAdder refusals = new LongAdder();
   private final long[] revocations = new long[Revocation.values().length];
@@ -56,7 +60,8 @@ final class Counters {
         engine.supply().isReachable(),
         pools.poorestRival(),
         bound,
-        pools);
+        pools,
+        meters);
   }
 
   private record Stats(
@@ -70,8 +75,14 @@ final class Counters {
       boolean isReachable,
       OptionalInt poorestRival,
       Bound bound,
-      Pools poolSupport)
-      implements LimiterStats, PoolSupport.Carrier, Breakdown {
+      Pools poolSupport,
+      WaitMeters waitMeters)
+      implements LimiterStats, PoolSupport.Carrier, Breakdown, WaitFeed {
+    @Override
+    public <M> void feedWaitsTo(M meter, ObjLongConsumer<M> recorder) {
+      waitMeters.add(meter, recorder);
+    }
+
     @Override
     public LimiterStatus.@Nullable Service service() {
       Engine engine = poolSupport.engine;

@@ -33,10 +33,11 @@ public final class Engine {
   /** Completes the futures that a thread is blocked on, apart from callbacks that may be it. */
   final Executor awaitedCallbacks;
 
+  final Counters counters = new Counters();
+
   private final String name;
   private final Environment environment;
   private final Holders holders = new Holders();
-  private final Counters counters = new Counters();
   private final DemandListeners listeners;
   private final ChangeLock lock = new ChangeLock(this::recover);
   private final Runnable settleSoon;
@@ -426,10 +427,10 @@ public final class Engine {
       free -= first.weight;
       term.lane.noteFree(free);
       if (first.since != Waiter.NOT_YET) {
-        counters.waited(now - first.since);
+        counters.waited(first.endWait(now));
       }
       if (view != null) {
-        view.granted(first, now);
+        view.granted(first);
       }
       first.answer(grant);
     }

@@ -52,11 +52,11 @@ final class KeyView extends EngineLimiter {
     key().left(ticket);
   }
 
-  void granted(Waiter waiter, long now) {
+  void granted(Waiter waiter) {
     units += waiter.weight;
     key().granted(waiter.weight);
     if (waiter.since != Waiter.NOT_YET) {
-      counters.waited(now - waiter.since);
+      counters.waited(waiter.waited());
     }
   }
 

@@ -28,7 +28,10 @@ abstract class Waiter extends Callback {
   /** Whether it waits only to hear if there is room, rather than until there is. */
   boolean impatient;
 
-  /** When it turned out to have to wait, or NOT_YET while its caller is still inside the engine. */
+  /**
+   * When it turned out to have to wait, or NOT_YET while its caller is still inside the engine.
+   * From its grant on, for how long it waited: one field, since a million of these may wait.
+   */
   long since = NOT_YET;
 
   Waiter(Engine engine, int weight) {
@@ -39,6 +42,41 @@ abstract class Waiter extends Callback {
   /** Returns the queue that it is in, if it is in any. */
   final WaitQueue queue() {
     return ticket == null || ticket.passed || !queued ? engine.queue() : ticket.view.key().gate;
+  }
+
+  /** Comes with the grant to one that has had to wait. Returns for how long. */
+  final long endWait(long now) {
+    since = Math.max(0, now - since);
+    return since;
+  }
+
+  /** Returns what {@link #endWait} did. */
+  final long waited() {
+    return since;
+  }
+
+  /**
+   * Tells the meters of a granted waiter's wait, once. They are foreign code, so this is left to
+   * whoever delivers the permit, and needs no lock of the engine's.
+   */
+  final void reportWait() {
+    WaitMeters ofWhole = engine.counters.meters;
+    WaitMeters ofKey = ticket == null ? null : ticket.view.counters.meters;
+    if (ofWhole.isEmpty() && (ofKey == null || ofKey.isEmpty())) {
+      return;
+    }
+    long nanos;
+    // Two threads may both deliver a future's permit.
+    synchronized (this) {
+      nanos = since;
+      since = NOT_YET;
+    }
+    if (nanos != NOT_YET) {
+      ofWhole.record(nanos);
+      if (ofKey != null) {
+        ofKey.record(nanos);
+      }
+    }
   }
 
   /** Hands over the permit, or null for "no room". */
