@@ -41,6 +41,7 @@ public final class ClusterLimiterAutoConfiguration {
   @Import({Boot3Health.class, Boot4Health.class})
   static final class On {
     @Bean
+    @Lazy(false)
     LimiterFactory clusterLimiterFactory(
         ConfigurableEnvironment environment,
         ObjectProvider<SslBundles> sslBundles,

@@ -38,6 +38,7 @@ final class LimiterFactory {
       LimiterShutdown shutdown) {
     this.shutdown = shutdown;
     settings = new Settings(environment);
+    settings.warn();
     applicationRedis = new ApplicationRedis(environment, sslBundles);
     shutdown.afterTheLimiters(applicationRedis::close);
     boolean local = settings.get("local").flagOr(false);

@@ -1,9 +1,13 @@
 package io.clusterlimiter.spring;
 
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
+import java.lang.System.Logger.Level;
 import java.time.Duration;
 import java.util.Arrays;
 import java.util.List;
+import java.util.Optional;
+import java.util.Set;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.function.Function;
 import java.util.function.Supplier;
 import java.util.regex.Pattern;
@@ -16,6 +20,12 @@ import org.springframework.core.convert.support.DefaultConversionService;
 final class Setting {
   /** Anything else may be a URL on the wrong line, so errors do not repeat it. */
   private static final Pattern SAFE_TO_SHOW = Pattern.compile("[^:@/=\\p{Cntrl}]{1,40}");
+
+  private static final System.Logger LOG = System.getLogger(Setting.class.getName());
+  private static final Duration SHORT_WAIT = Duration.ofMillis(100);
+
+  /** The annotations of a prototype bean are read each time that it is made. */
+  private static final Set<String> WARNED = ConcurrentHashMap.newKeySet();
 
   private final String label;
   private final String text;
@@ -45,7 +55,10 @@ final class Setting {
   }
 
   List<String> list() {
-    return Arrays.stream(text.split(",")).map(Spelling::clean).filter(s -> !s.isEmpty()).toList();
+    return Arrays.stream(text.split(","))
+        .map(item -> unquote(Spelling.clean(item)))
+        .filter(s -> !s.isEmpty())
+        .toList();
   }
 
   @Nullable Integer integer() {
@@ -75,7 +88,37 @@ final class Setting {
     }
   }
 
+  /** Warns of a bare number so small that it was probably meant as seconds. */
   @Nullable Duration duration() {
+    doubtAboutUnit(SHORT_WAIT)
+        .filter(WARNED::add)
+        .ifPresent(doubt -> LOG.log(Level.WARNING, doubt));
+    return parseDuration();
+  }
+
+  /** Refuses a bare number that as milliseconds is too small to be of any use. */
+  @Nullable Duration duration(Duration leastUseful) {
+    if (isBareNumberBelow(leastUseful)) {
+      throw error(unitAdvice() + ".");
+    }
+    return parseDuration();
+  }
+
+  Optional<String> doubtAboutUnit(Duration leastUsual) {
+    return isBareNumberBelow(leastUsual)
+        ? Optional.of(label + " " + unitAdvice() + ", or " + text + "ms if that is meant.")
+        : Optional.empty();
+  }
+
+  private boolean isBareNumberBelow(Duration bound) {
+    return text.matches("\\+?0*[1-9]\\d{0,8}") && Integer.parseInt(text) < bound.toMillis();
+  }
+
+  private String unitAdvice() {
+    return "is " + text + ", and a bare number is milliseconds. For seconds write " + text + "s";
+  }
+
+  private @Nullable Duration parseDuration() {
     try {
       return isSet()
           ? DurationStyle.detectAndParse(text.replaceFirst("(?<=\\d)\\h+(?=[a-zA-Z]+$)", ""))

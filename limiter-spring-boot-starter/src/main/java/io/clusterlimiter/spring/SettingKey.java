@@ -13,8 +13,10 @@ import java.util.stream.Stream;
  *
  * @param limiter the limiter's key in lower case, or empty for a setting of the whole application
  * @param setting one of {@link #GENERAL} or {@link #PER_LIMITER}
+ * @param index the place in a list, or {@link #WHOLE}
  */
-record SettingKey(String limiter, String setting) {
+record SettingKey(String limiter, String setting, int index) {
+  static final int WHOLE = -1;
   static final String ROOT = "cluster-limiter";
   static final String LIMITERS = "limiters";
   static final String ENABLED = "enabled";
@@ -26,7 +28,15 @@ record SettingKey(String limiter, String setting) {
 
   private static final List<String> UNDER_ROOT =
       Stream.concat(GENERAL.stream(), Stream.of(LIMITERS)).toList();
-  private static final Pattern VARIABLE = Pattern.compile("(?i)CLUSTER_?LIMITER_(.+)");
+  static final Pattern VARIABLE = Pattern.compile("(?i)CLUSTER_?LIMITER_(.+)");
+
+  private static final String LIST = "data-source";
+  private static final String INDEX = "\\d{1,9}";
+  private static final Pattern ITEM = Pattern.compile("(?i)(.+_DATA_?SOURCE)_(" + INDEX + ")_?");
+
+  SettingKey(String limiter, String setting) {
+    this(limiter, setting, WHOLE);
+  }
 
   /**
    * Reads a property's name, in any of Boot's spellings.
@@ -67,16 +77,23 @@ record SettingKey(String limiter, String setting) {
   /** A slip in the first word would otherwise leave a pool outside its budget without a sign. */
   private static void refuseMisspeltRoot(List<String> words) {
     for (int i = 1; i < Math.min(3, words.size()); i++) {
-      String root = String.join("", words.subList(0, i)).replaceFirst("(?i)^spring", "");
+      // An application may well have a switch of its own under a name like ours.
       if (Spelling.match(words.get(i), UNDER_ROOT).isPresent()
           && !is(words.get(i), ENABLED)
-          && Spelling.nearest(root, List.of(ROOT)).isPresent()) {
+          && resemblesRoot(String.join("", words.subList(0, i)))) {
         throw unknown("Did you mean to begin it with " + ROOT + "?");
       }
     }
   }
 
+  static boolean resemblesRoot(String word) {
+    return Spelling.nearest(word.replaceFirst("(?i)^spring", ""), List.of(ROOT)).isPresent();
+  }
+
   private static SettingKey ofLimiter(List<String> words) {
+    if (words.size() == 3 && words.get(2).matches(INDEX)) {
+      return ofLimiter(words.subList(0, 2)).at(words.get(2));
+    }
     if (words.size() != 2 || !words.get(0).matches("[A-Za-z][A-Za-z0-9_-]*")) {
       throw unknown(
           "Write "
@@ -88,6 +105,13 @@ record SettingKey(String limiter, String setting) {
         words.get(0).toLowerCase(Locale.ROOT),
         Spelling.match(words.get(1), PER_LIMITER)
             .orElseThrow(() -> unknown(Spelling.hint(words.get(1), PER_LIMITER))));
+  }
+
+  private SettingKey at(String place) {
+    if (!setting.equals(LIST)) {
+      throw unknown("Of all settings only " + LIST + " takes a list.");
+    }
+    return new SettingKey(limiter, setting, Integer.parseInt(place));
   }
 
   /** Reads an environment variable's name, with the outcomes of {@link #ofProperty}. */
@@ -105,6 +129,10 @@ record SettingKey(String limiter, String setting) {
     }
     if (!is(words.get(0), LIMITERS) || words.size() < 3) {
       throw unknown("Write CLUSTER_LIMITER_LIMITERS_<KEY>_<SETTING>.");
+    }
+    Matcher item = ITEM.matcher(variable);
+    if (item.matches()) {
+      return ofVariable(item.group(1)).map(key -> key.at(item.group(2)));
     }
     // An underscore may part words or levels. The setting is the longest known ending.
     int split = 2;
@@ -127,7 +155,7 @@ record SettingKey(String limiter, String setting) {
     return new IllegalArgumentException("is not a setting. " + hint);
   }
 
-  /** Returns the key that all spellings of this one share. */
+  /** Returns the key that all spellings of this one share, and all items of a list. */
   SettingKey uniform() {
     return new SettingKey(Spelling.uniform(limiter), setting);
   }

@@ -2,18 +2,25 @@ package io.clusterlimiter.spring;
 
 import static java.nio.charset.StandardCharsets.US_ASCII;
 import static java.nio.charset.StandardCharsets.UTF_8;
+import static java.util.stream.Collectors.joining;
 
 import java.io.IOException;
+import java.lang.System.Logger.Level;
 import java.nio.ByteBuffer;
 import java.nio.charset.CharacterCodingException;
+import java.time.Duration;
+import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.HashSet;
+import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Map;
+import java.util.NavigableMap;
 import java.util.Objects;
 import java.util.Optional;
 import java.util.Set;
 import java.util.TreeMap;
+import java.util.regex.Pattern;
 import org.springframework.boot.origin.Origin;
 import org.springframework.boot.origin.OriginLookup;
 import org.springframework.boot.origin.TextResourceOrigin;
@@ -32,8 +39,18 @@ import org.springframework.core.env.SystemEnvironmentPropertySource;
  * errors also print values, and it lets misspelt variables and system properties pass.
  */
 final class Settings {
+  private static final System.Logger LOG = System.getLogger(Settings.class.getName());
+  private static final Duration SHORTEST_LEASE = Duration.ofMillis(500);
+  private static final Duration SECOND = Duration.ofSeconds(1);
+
   private final ConfigurableEnvironment environment;
-  private final Map<SettingKey, Found> found = new HashMap<>();
+
+  /**
+   * Each setting's value or items, by index. As in Boot, all are from the first source with any.
+   */
+  private final Map<SettingKey, NavigableMap<Integer, Found>> found = new HashMap<>();
+
+  private final List<Found> others = new ArrayList<>();
 
   /** Each limiter's key, by its uniform spelling. */
   private final Map<String, String> limiters = new TreeMap<>();
@@ -63,18 +80,15 @@ final class Settings {
           }
           throw new InvalidSettingException(place.label() + " " + e.getMessage());
         }
-        key.ifPresent(known -> add(known, place, variables));
+        key.ifPresentOrElse(known -> add(known, place, variables), () -> others.add(place));
       }
     }
   }
 
   private void add(SettingKey key, Found place, boolean variable) {
-    Found earlier = found.putIfAbsent(key.uniform(), place);
-    if (earlier != null
-        && earlier.source().equals(place.source())
-        && !earlier.value().equals(place.value())) {
-      throw new InvalidSettingException(
-          place.label() + " contradicts " + earlier.label() + ". Remove one of them.");
+    NavigableMap<Integer, Found> items = found.computeIfAbsent(key.uniform(), k -> new TreeMap<>());
+    if (items.isEmpty() || items.firstEntry().getValue().source().equals(place.source())) {
+      addItem(items, key.index(), place);
     }
     if (key.limiter().isEmpty()) {
       return;
@@ -92,6 +106,41 @@ final class Settings {
               + limiters.get(id)
               + ". Use one spelling.");
     }
+  }
+
+  private static void addItem(NavigableMap<Integer, Found> items, int index, Found place) {
+    Found earlier = items.putIfAbsent(index, place);
+    if (earlier != null && !earlier.value().equals(place.value())) {
+      throw place.contradicts(earlier);
+    }
+    if (items.size() > 1 && items.containsKey(SettingKey.WHOLE)) {
+      throw items.lastEntry().getValue().contradicts(items.firstEntry().getValue());
+    }
+  }
+
+  /** Logs what is probably a mistake, but may be meant. Only one of the many readers calls this. */
+  void warn() {
+    Set<String> warnings = new LinkedHashSet<>();
+    for (Found other : others) {
+      NearMisses.meantBy(other.property(), limiterKeys())
+          .filter(meant -> !isPlaceholder(other.property()))
+          .map(meant -> other.label() + " is not a setting, and is ignored. Write " + meant + ".")
+          .ifPresent(warnings::add);
+    }
+    for (String key : limiterKeys()) {
+      Setting lease = get(key, "lease");
+      if (lease.duration(SHORTEST_LEASE) != null) {
+        lease.doubtAboutUnit(SECOND).ifPresent(warnings::add);
+      }
+    }
+    warnings.forEach(warning -> LOG.log(Level.WARNING, warning));
+  }
+
+  private boolean isPlaceholder(String name) {
+    Pattern use = Pattern.compile("\\$\\{" + Pattern.quote(name) + "[:}]");
+    return found.values().stream()
+        .flatMap(items -> items.values().stream())
+        .anyMatch(place -> use.matcher(place.value()).find());
   }
 
   List<String> limiterKeys() {
@@ -126,10 +175,20 @@ final class Settings {
 
   Setting get(String limiter, String setting) {
     SettingKey key = new SettingKey(limiter, setting);
-    Found place = found.get(key.uniform());
-    if (place == null) {
+    NavigableMap<Integer, Found> items = found.get(key.uniform());
+    if (items == null) {
       return new Setting(key.toString(), "");
     }
+    Found first = items.firstEntry().getValue();
+    if (items.size() == 1) {
+      return read(first);
+    }
+    return new Setting(
+        "The list that begins with " + first.label(),
+        items.values().stream().map(item -> read(item).textOr("")).collect(joining(",")));
+  }
+
+  private Setting read(Found place) {
     if (place.isInUnknownEncoding()) {
       throw new InvalidSettingException(
           place.label() + " is not ASCII, and its file is not UTF-8. Save the file as UTF-8.");
@@ -156,7 +215,7 @@ final class Settings {
         units,
         pools,
         get(key, "abort-on-lease-loss").flagOr(false),
-        get(key, "lease").duration(),
+        get(key, "lease").duration(SHORTEST_LEASE),
         get(key, "max-waiters").integer(),
         get(key, "strict-recovery").flagOr(false),
         get(key, "wait-for-replicas").integer(),
@@ -164,7 +223,7 @@ final class Settings {
         // Such pools work without Redis, so its absence is no reason to stop.
         get(key, "start-while-down").flagOr(witness && !pools.isEmpty()),
         witness,
-        get(key, "hold-through-outage").duration(),
+        get(key, "hold-through-outage").duration(SECOND),
         get(key, "share-weight").atLeast(1),
         reserve,
         ceiling,
@@ -184,6 +243,11 @@ final class Settings {
   private record Found(PropertySource<?> source, String property) {
     String value() {
       return Objects.toString(source.getProperty(property), "");
+    }
+
+    InvalidSettingException contradicts(Found other) {
+      return new InvalidSettingException(
+          label() + " contradicts " + other.label() + ". Remove one of them.");
     }
 
     /** A guess at the code page could give one limiter different names in different services. */

@@ -45,7 +45,10 @@ class SettingsTest {
           cluster-limiter.limiters.orders-db.limit=5 redis://:hunter2@x | whole number
           cluster-limiter.limiters.orders-db.limit=hunter2${none} | placeholder
           cluster-limiter.limiters.orders-db.lease=soon           | 10s, 500ms or PT10S, but is 'soon'
-          cluster-limiter.limiters.orders-db.lease=10             | lease
+          cluster-limiter.limiters.orders-db.lease=30             | is 30, and a bare number is milliseconds. For seconds write 30s
+          cluster-limiter.limiters.orders-db.lease=30ms           | must be from 500 ms
+          cluster-limiter.limiters.orders-db.hold-through-outage=600 | For seconds write 600s
+          cluster-limiter.limiters.orders-db.limit[0]=5           | only data-source takes a list
           cluster-limiter.limiters.orders-db.max-waiters=0        | at least 1
           cluster-limiter.limiters.orders-db.wait-for-replicas=-1 | -1
           cluster-limiter.limiters.orders-db.outage-allowance=-1  | -1
