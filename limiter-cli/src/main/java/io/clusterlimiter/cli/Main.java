@@ -16,6 +16,7 @@ import picocli.CommandLine;
 import picocli.CommandLine.ExecutionException;
 import picocli.CommandLine.Help.Ansi;
 import picocli.CommandLine.ParameterException;
+import picocli.CommandLine.ParseResult;
 import picocli.CommandLine.UnmatchedArgumentException;
 
 /** The entry point of the {@code cluster-limiter} command. */
@@ -40,7 +41,9 @@ public final class Main {
     Failure failure;
     try {
       String[] arguments = invocation.arguments().toArray(String[]::new);
-      return new CommandLine.RunLast().execute(parser.parseArgs(arguments));
+      ParseResult parsed = parser.parseArgs(arguments);
+      BareNumbers.check(parsed, err);
+      return new CommandLine.RunLast().execute(parsed);
     } catch (ExecutionException e) {
       failure = explain(Objects.requireNonNullElse(e.getCause(), e));
     } catch (RuntimeException e) {

@@ -61,6 +61,7 @@ class UsageTest {
           run a --limit 1 --weight 2 -- true      | --weight 2 is above --limit 1
           run a --limit 1 --wait soon -- true     | 'soon' is not a duration
           run a --limit 1 --lease 1ms -- true     | lease
+          run a --limit 1 --lease 30000 -- true   | a bare number is seconds. For milliseconds write 30000ms
           run a --limit 1 true                    | -- before the command
           run a --limit 1 tool --wait 5 -- file   | -- before the command
           run --limit 1 -- echo hello             | NAME
@@ -100,6 +101,27 @@ class UsageTest {
   @CsvSource({"0,0", "2,2000", "0.5,500", "500ms,500", "30S,30000", "1.5m,90000", "1d,86400000"})
   void durationsTakeAUnitOrMeanSeconds(String text, long millis) {
     assertThat(Values.duration(text)).isEqualTo(Duration.ofMillis(millis));
+  }
+
+  @ParameterizedTest
+  @CsvSource({
+    "run a --limit 1 --wait 30000 -- true, --wait is 30000",
+    "run a --limit 1 --lease=2000 -- true, --lease is 2000",
+    "top --interval 500, --interval is 500",
+    "run a --limit 500 --wait 18000 --lease 3600 -- sleep 500,",
+    "run a --limit 1 --wait 0 --lease 500s -- true,"
+  })
+  void bareNumberThatLooksLikeMillisecondsIsQuestionedButTaken(String line, String warning) {
+    Result result = Result.of(NOBODY, line.split(" "));
+
+    assertThat(result.code()).as("went on to connect").isEqualTo(69);
+    if (warning == null) {
+      assertThat(result.err()).hasLineCount(1);
+    } else {
+      assertThat(result.err())
+          .hasLineCount(2)
+          .startsWith("cluster-limiter: warning: " + warning + ", and a bare number is seconds.");
+    }
   }
 
   @Test
