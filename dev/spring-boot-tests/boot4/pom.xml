@@ -27,6 +27,18 @@
       <artifactId>spring-boot-hibernate</artifactId>
       <scope>test</scope>
     </dependency>
+    <!-- For its connection details. With Spring Data Redis, every application would look for a Redis. -->
+    <dependency>
+      <groupId>org.springframework.boot</groupId>
+      <artifactId>spring-boot-data-redis</artifactId>
+      <scope>test</scope>
+      <exclusions>
+        <exclusion>
+          <groupId>*</groupId>
+          <artifactId>*</artifactId>
+        </exclusion>
+      </exclusions>
+    </dependency>
     <dependency>
       <groupId>org.springframework.boot</groupId>
       <artifactId>spring-boot-flyway</artifactId>
