@@ -12,6 +12,8 @@ import java.net.URISyntaxException;
 import java.util.List;
 import java.util.Locale;
 import java.util.Objects;
+import java.util.Optional;
+import java.util.function.Supplier;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 import org.springframework.beans.factory.ObjectProvider;
@@ -21,47 +23,83 @@ import org.springframework.boot.ssl.NoSuchSslBundleException;
 import org.springframework.boot.ssl.SslBundle;
 import org.springframework.boot.ssl.SslBundles;
 import org.springframework.core.env.Environment;
+import org.springframework.util.function.SingletonSupplier;
 
 /**
- * The Redis that {@code spring.data.redis.*} names, by Boot's rules of precedence. The properties
- * are read directly, because Boot's class for them moved between versions and may be absent.
+ * The Redis that a connection details bean or {@code spring.data.redis.*} names, by Boot's rules of
+ * precedence. The properties are read directly, because Boot's class for them moved between
+ * versions and may be absent.
  */
 final class ApplicationRedis implements AutoCloseable {
+  static final String WHICH_PRIMARY =
+      "does not say which node is the primary. Name that one in cluster-limiter.url.";
+
   private static final String PREFIX = "spring.data.redis";
 
   private final Binder binder;
   private final ObjectProvider<SslBundles> sslBundles;
 
+  /** Lazy, because asking a bean may start a container that no limiter needs. */
+  private final Supplier<Optional<RedisDetails>> details;
+
   /** Carries an SSL bundle, which a URL cannot. */
   private @Nullable AbstractRedisClient client;
 
-  ApplicationRedis(Environment environment, ObjectProvider<SslBundles> sslBundles) {
+  ApplicationRedis(
+      Environment environment,
+      ObjectProvider<SslBundles> sslBundles,
+      List<RedisDetails.Source> sources) {
     this.binder = Binder.get(environment);
     this.sslBundles = sslBundles;
+    this.details =
+        SingletonSupplier.of(
+                () -> sources.stream().flatMap(source -> source.find().stream()).findFirst())
+            ::obtain;
   }
 
   boolean isConfigured() {
+    if (details.get().isPresent()) {
+      return true;
+    }
     if (!list("masterreplica.nodes").isEmpty()) {
-      throw get("masterreplica.nodes")
-          .error("does not say which node is the primary. Name that one in cluster-limiter.url.");
+      throw get("masterreplica.nodes").error(WHICH_PRIMARY);
     }
     return Stream.of("url", "host", "port").anyMatch(name -> get(name).isSet())
         || topology() != Topology.SINGLE;
   }
 
   void applyTo(RedisLimiter.Builder builder) {
+    details.get().ifPresentOrElse(bean -> applyBean(bean, builder), () -> applyProperties(builder));
+  }
+
+  private void applyBean(RedisDetails bean, RedisLimiter.Builder builder) {
+    // Boot keeps this much of the URL beside a bean, so the bean's server may well expect TLS.
+    boolean tlsByUrl = get("url").textOr("").toLowerCase(Locale.ROOT).startsWith("rediss:");
+    RedisEndpoint endpoint = bean.endpoint(tlsByUrl, verifiesHost());
+    SslBundle bundle = bean.bundle();
+    if (bundle == null) {
+      RedisDetails.BEAN.pass(endpoint.url(), builder::url);
+    } else {
+      applyClient(RedisDetails.BEAN, () -> endpoint.client(bundle), builder);
+    }
+  }
+
+  private void applyClient(
+      Setting origin, Supplier<AbstractRedisClient> create, RedisLimiter.Builder builder) {
+    if (client == null) {
+      client = create.get();
+    }
+    if (client instanceof RedisClusterClient cluster) {
+      origin.pass(cluster, builder::client);
+    } else {
+      origin.pass((RedisClient) client, builder::client);
+    }
+  }
+
+  private void applyProperties(RedisLimiter.Builder builder) {
     Setting url = get("url");
-    boolean hasBundle = usesTls() && get("ssl.bundle").isSet();
-    if (hasBundle) {
-      if (client == null) {
-        client = endpoint().client(bundle());
-      }
-      Setting all = new Setting(PREFIX, "");
-      if (client instanceof RedisClusterClient cluster) {
-        all.pass(cluster, builder::client);
-      } else {
-        all.pass((RedisClient) client, builder::client);
-      }
+    if (usesTls() && get("ssl.bundle").isSet()) {
+      applyClient(new Setting(PREFIX, ""), () -> endpoint().client(bundle()), builder);
     } else if (url.isSet() && topology() == Topology.SINGLE && !usesTls() && verifiesHost()) {
       // As typed: the limiter reads passwords and host names that java.net.URI cannot.
       url.pass(url.text(), builder::url);

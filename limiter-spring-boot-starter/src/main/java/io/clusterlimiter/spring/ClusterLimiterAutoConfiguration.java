@@ -38,15 +38,18 @@ public final class ClusterLimiterAutoConfiguration {
   /** Whatever this declares or imports is absent under {@code cluster-limiter.enabled=false}. */
   @Configuration(proxyBeanMethods = false)
   @Conditional(Enabled.class)
-  @Import({Boot3Health.class, Boot4Health.class})
+  @Import({Boot3Health.class, Boot4Health.class, Boot3Redis.class, Boot4Redis.class})
   static final class On {
     @Bean
     @Lazy(false)
     LimiterFactory clusterLimiterFactory(
         ConfigurableEnvironment environment,
         ObjectProvider<SslBundles> sslBundles,
+        ObjectProvider<RedisDetails.Source> details,
         LimiterShutdown shutdown) {
-      return new LimiterFactory(environment, sslBundles, shutdown);
+      ApplicationRedis redis =
+          new ApplicationRedis(environment, sslBundles, details.stream().toList());
+      return new LimiterFactory(environment, redis, shutdown);
     }
 
     @Bean

@@ -12,8 +12,6 @@ import java.util.Objects;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.function.IntFunction;
 import java.util.function.Supplier;
-import org.springframework.beans.factory.ObjectProvider;
-import org.springframework.boot.ssl.SslBundles;
 import org.springframework.core.env.ConfigurableEnvironment;
 
 /** Makes the limiter beans. Every setting is checked before the first one connects. */
@@ -34,12 +32,12 @@ final class LimiterFactory {
 
   LimiterFactory(
       ConfigurableEnvironment environment,
-      ObjectProvider<SslBundles> sslBundles,
+      ApplicationRedis applicationRedis,
       LimiterShutdown shutdown) {
     this.shutdown = shutdown;
     settings = new Settings(environment);
     settings.warn();
-    applicationRedis = new ApplicationRedis(environment, sslBundles);
+    this.applicationRedis = applicationRedis;
     shutdown.afterTheLimiters(applicationRedis::close);
     boolean local = settings.get("local").flagOr(false);
     Setting service = settings.get("service");

@@ -13,10 +13,12 @@ import io.lettuce.core.cluster.ClusterClientOptions;
 import io.lettuce.core.cluster.RedisClusterClient;
 import java.net.URLEncoder;
 import java.util.List;
+import java.util.Objects;
 import java.util.Optional;
 import java.util.StringJoiner;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
+import org.jspecify.annotations.Nullable;
 import org.springframework.boot.ssl.SslBundle;
 
 /**
@@ -116,6 +118,10 @@ record RedisEndpoint(
 
   /** A user and a password, either of which may be empty. */
   record Login(String user, String password) {
+    static Login of(@Nullable String user, @Nullable String password) {
+      return new Login(Objects.toString(user, ""), Objects.toString(password, ""));
+    }
+
     boolean isSet() {
       return !user.isEmpty() || !password.isEmpty();
     }

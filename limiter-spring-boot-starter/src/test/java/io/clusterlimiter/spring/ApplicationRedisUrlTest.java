@@ -5,6 +5,7 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.clusterlimiter.redis.RedisLimiter;
 import java.util.HashMap;
+import java.util.List;
 import java.util.Map;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
@@ -83,6 +84,6 @@ class ApplicationRedisUrlTest {
         .getPropertySources()
         .remove(StandardEnvironment.SYSTEM_ENVIRONMENT_PROPERTY_SOURCE_NAME);
     environment.getPropertySources().addFirst(new MapPropertySource("test", values));
-    return new ApplicationRedis(environment, null);
+    return new ApplicationRedis(environment, null, List.of());
   }
 }

@@ -12,7 +12,9 @@ import io.clusterlimiter.testkit.RedisSentinel;
 import io.clusterlimiter.testkit.RedisServer;
 import io.clusterlimiter.testkit.RedisTls;
 import java.util.Arrays;
+import java.util.HashMap;
 import java.util.List;
+import java.util.Map;
 import java.util.stream.Collectors;
 import org.junit.jupiter.api.AfterAll;
 import org.junit.jupiter.api.BeforeAll;
@@ -20,11 +22,18 @@ import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.extension.ExtendWith;
 import org.springframework.boot.autoconfigure.AutoConfigurations;
 import org.springframework.boot.autoconfigure.ssl.SslAutoConfiguration;
+import org.springframework.boot.ssl.SslBundle;
+import org.springframework.boot.ssl.pem.PemSslStoreBundle;
+import org.springframework.boot.ssl.pem.PemSslStoreDetails;
+import org.springframework.boot.test.context.FilteredClassLoader;
 import org.springframework.boot.test.context.runner.ApplicationContextRunner;
 import org.springframework.boot.test.system.CapturedOutput;
 import org.springframework.boot.test.system.OutputCaptureExtension;
 
-/** Without a URL of its own, the starter joins the Redis that {@code spring.data.redis} names. */
+/**
+ * Without a URL of its own, the starter joins the Redis that {@code spring.data.redis} or a
+ * connection details bean names.
+ */
 class ApplicationRedisTest {
   private static final String PASSWORD = "hunter2@#/%41+?a=b:";
 
@@ -84,6 +93,18 @@ class ApplicationRedisTest {
           "sentinel.master=" + RedisSentinel.MASTER_NAME,
           "sentinel.nodes=" + addresses(sentinel.sentinels()),
           "database=2");
+      Map<String, Object> sentinels =
+          Map.of(
+              "Master",
+              RedisSentinel.MASTER_NAME,
+              "Nodes",
+              DetailsBeans.nodes(sentinel.sentinels()),
+              "Database",
+              3);
+      joins(
+          sentinel.primary(),
+          3,
+          withBean(app(), Map.of("Sentinel", sentinels, "Standalone", nowhere())));
     }
   }
 
@@ -96,6 +117,14 @@ class ApplicationRedisTest {
                 context.getBean(Limiter.class).acquire().close();
                 assertThat(cluster.nodes())
                     .anyMatch(node -> !node.list("KEYS", "*orders*").isEmpty());
+              });
+      withBean(app(), Map.of("Cluster", Map.of("Nodes", DetailsBeans.nodes(cluster.nodes()))))
+          .withPropertyValues("cluster-limiter.key-prefix=bean:")
+          .run(
+              context -> {
+                context.getBean(Limiter.class).acquire().close();
+                assertThat(cluster.nodes())
+                    .anyMatch(node -> !node.list("KEYS", "bean:*").isEmpty());
               });
     }
   }
@@ -115,13 +144,25 @@ class ApplicationRedisTest {
               });
       app("host=localhost", port, "ssl.enabled=true")
           .run(context -> assertThat(context).getFailure().hasStackTraceContaining("certif"));
+
+      PemSslStoreDetails trust =
+          PemSslStoreDetails.forCertificate(tls.certificate().toUri().toString());
+      SslBundle bundle = SslBundle.of(new PemSslStoreBundle(null, trust));
+      Map<String, Object> server = Map.of("Host", "localhost", "Port", tls.port(), "Database", 2);
+      // Boot 3 asks the server for its bundle, and Boot 4 the bean.
+      Map<String, Object> withBundle = new HashMap<>(server);
+      withBundle.put("SslBundle", bundle);
+      joins(
+          tls.server(), 2, withBean(app(), Map.of("Standalone", withBundle, "SslBundle", bundle)));
+      withBean(app("url=rediss://localhost:" + Ports.free()), Map.of("Standalone", server))
+          .run(context -> assertThat(context).getFailure().hasStackTraceContaining("certif"));
     }
   }
 
   @Test
   void ownUrlPrefixAndServiceComeFirst() {
     RedisServer own = RedisServer.shared();
-    app("host=" + redis.host(), "port=" + redis.port())
+    withBean(app("host=" + redis.host(), "port=" + redis.port()), Map.of("Standalone", nowhere()))
         .withPropertyValues(
             "cluster-limiter.url=" + own.url(),
             "cluster-limiter.key-prefix=shop:",
@@ -147,14 +188,73 @@ class ApplicationRedisTest {
     assertThat(output.getAll()).doesNotContain("hunter2");
   }
 
+  @Test
+  void detailsBeanReplacesTheProperties() {
+    Map<String, Object> server = Map.of("Host", redis.host(), "Port", redis.port(), "Database", 7);
+    joins(
+        redis,
+        7,
+        withBean(
+            app("port=" + Ports.free(), "password=wrong", "database=8", "ssl.enabled=true"),
+            Map.of("Standalone", server, "Username", "app", "Password", "hunter2@app")));
+  }
+
+  @Test
+  void bootsOwnDetailsBeanDoesNotMakeLocalhostTheDefault() {
+    // Should the bean be asked after all, it leads to a closed port.
+    Object bootsOwn = DetailsBeans.bootsOwn(Ports.free());
+    assertThat(Apps.refusal(app().withBean(DetailsBeans.TYPE, () -> bootsOwn)))
+        .startsWith("cluster-limiter.url is not set");
+    joins(
+        redis,
+        9,
+        app("host=" + redis.host(), "port=" + redis.port(), "password=" + PASSWORD, "database=9")
+            .withBean(DetailsBeans.TYPE, () -> bootsOwn));
+  }
+
+  @Test
+  void badDetailsStopStartUpWithoutThePassword() {
+    assertThat(Apps.refusal(withBean(app(), Map.of("Password", "hunter2"))))
+        .contains("connection details bean names no standalone server");
+    Map<String, Object> url = Map.of("Host", "redis://:hunter2@127.0.0.1", "Port", 1);
+    assertThat(Apps.refusal(withBean(app(), Map.of("Standalone", url))))
+        .contains("connection details bean must give a host name");
+    assertThat(
+            Apps.refusal(
+                withBean(app(), Map.of("Standalone", nowhere()))
+                    .withBean("second", DetailsBeans.TYPE, () -> DetailsBeans.of(Map.of()))))
+        .contains("Mark one @Primary");
+  }
+
+  @Test
+  void propertiesServeWhereTheDetailsTypeIsAbsent() {
+    joins(
+        redis,
+        10,
+        app("host=" + redis.host(), "port=" + redis.port(), "password=" + PASSWORD, "database=10")
+            .withClassLoader(new FilteredClassLoader(DetailsBeans.TYPE.getPackageName())));
+  }
+
+  private static Map<String, Object> nowhere() {
+    return Map.of("Host", "127.0.0.1", "Port", Ports.free());
+  }
+
+  private static ApplicationContextRunner withBean(
+      ApplicationContextRunner app, Map<String, Object> details) {
+    return app.withBean("details", DetailsBeans.TYPE, () -> DetailsBeans.of(details));
+  }
+
   private static void joins(RedisServer server, int database, String... properties) {
+    joins(server, database, app(properties));
+  }
+
+  private static void joins(RedisServer server, int database, ApplicationContextRunner app) {
     assertThat(server.info("keyspace")).doesNotContainKey("db" + database);
-    app(properties)
-        .run(
-            context -> {
-              context.getBean(Limiter.class).acquire().close();
-              assertThat(server.info("keyspace")).containsKey("db" + database);
-            });
+    app.run(
+        context -> {
+          context.getBean(Limiter.class).acquire().close();
+          assertThat(server.info("keyspace")).containsKey("db" + database);
+        });
   }
 
   private static ApplicationContextRunner app(String... properties) {
