@@ -146,6 +146,65 @@ class OwnPoolTest {
         .withMessageContaining("TenantPool that has been started");
   }
 
+  @ParameterizedTest
+  @ValueSource(ints = {-1, 0, 1, 5000})
+  void runningPoolStartsAgainUnderAFullBudgetWithItsSettings(int failTimeout) throws Exception {
+    HikariConfig config = db.config("orders", 4);
+    config.setInitializationFailTimeout(failTimeout);
+    HikariDataSource pool = db.closing(new HikariDataSource(config));
+    db.awaitBackends(4);
+    Permit everything = limiter.acquire(2);
+
+    Internals.adopt(pool, limiter);
+
+    db.awaitBackends(0);
+    assertThat(pool.isRunning()).isTrue();
+    assertThat(pool.getMinimumIdle()).isZero();
+    assertThat(pool.getInitializationFailTimeout()).isEqualTo(failTimeout);
+    assertThatThrownBy(() -> pool.setAutoCommit(false)).hasMessageContaining("sealed");
+    everything.close();
+    db.borrow(pool, 2);
+    assertThat(limiter.stats().inUse()).isEqualTo(2);
+  }
+
+  @Test
+  void runningPoolKeepsAFloorThatWasSet() {
+    HikariConfig config = db.config("orders", 4);
+    config.setMinimumIdle(1);
+    HikariDataSource pool = db.closing(new HikariDataSource(config));
+
+    Internals.adopt(pool, limiter);
+
+    eventually().until(() -> limiter.stats().inUse() == 1);
+    assertThat(pool.getMinimumIdle()).isOne();
+  }
+
+  @Test
+  void runningPoolIsNotTakenFromItsBorrower() throws Exception {
+    HikariDataSource pool = db.closing(new HikariDataSource(db.config("orders", 1)));
+    Connection held = pool.getConnection();
+    pool.setConnectionTimeout(250);
+
+    assertThatIllegalArgumentException()
+        .isThrownBy(() -> Internals.adopt(pool, limiter))
+        .withMessageContaining("orders started outside the budget, and still has 1 in use");
+
+    assertThat(held.isValid(30)).isTrue();
+    pool.setConnectionTimeout(30_000);
+    Future<?> query =
+        db.startSleeping(
+            () -> {
+              try (held) {
+                Database.execute(held, "SELECT pg_sleep(0.5)");
+              }
+              return null;
+            });
+    Internals.adopt(pool, limiter);
+    query.get();
+    db.borrow(pool, 1);
+    assertThat(limiter.stats().inUse()).isOne();
+  }
+
   @Test
   void adoptingAgainChangesNothing() throws Exception {
     HikariDataSource pool = adopted();

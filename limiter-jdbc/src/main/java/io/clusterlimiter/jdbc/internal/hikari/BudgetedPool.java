@@ -40,6 +40,9 @@ public final class BudgetedPool {
 
   private volatile @Nullable Lender lender;
 
+  /** That of the running pool, or of the last try to start one. */
+  private volatile @Nullable PoolShare latest;
+
   private BudgetedPool(HikariDataSource source, Terms terms) {
     this.source = source;
     this.terms = terms;
@@ -73,17 +76,19 @@ public final class BudgetedPool {
   }
 
   /**
-   * Starts a pool to use in the place of {@code source}, which has not started and never will.
+   * Starts a pool to use in the place of {@code source}, which is closed if it has started.
    *
    * @throws IllegalArgumentException if the pool cannot be under a budget
    */
   public static HikariDataSource replacement(HikariDataSource source, Terms terms) {
-    if (source.getHikariPoolMXBean() != null) {
-      throw startedOutside(source);
+    boolean started = source.getHikariPoolMXBean() != null;
+    if (started) {
+      EarlyStart.end(source);
+      source.close();
     }
     HikariConfig config = new HikariConfig();
     source.copyStateTo(config);
-    if (!asksForTrial(source)) {
+    if (started || !asksForTrial(source)) {
       config.setInitializationFailTimeout(-1);
     }
     return WrappedPool.start(config, terms);
@@ -94,16 +99,9 @@ public final class BudgetedPool {
     return source.getInitializationFailTimeout() == 0 || source.getInitializationFailTimeout() > 1;
   }
 
-  private static IllegalArgumentException startedOutside(HikariDataSource source) {
-    return new IllegalArgumentException(
-        "this "
-            + source.getClass().getName()
-            + " has already started, outside the budget. Create it with DataSourceBuilder or"
-            + " new HikariDataSource(), not from a HikariConfig.");
-  }
-
   /**
-   * Puts {@code source} under a budget from its first use on. Doing so again changes nothing.
+   * Puts {@code source} under a budget from its first use on. Doing so again changes nothing. One
+   * that has started outside the budget closes its connections, and starts again inside.
    *
    * @throws IllegalArgumentException if the pool cannot be under this budget
    */
@@ -118,21 +116,72 @@ public final class BudgetedPool {
       budgeted.vacate();
       budgeted = null;
     }
-    if (Hidden.POOL.getOrNull(source) == null) {
+    boolean started = Hidden.POOL.getOrNull(source) != null;
+    if (!started || budgeted == null) {
       PoolSettings.fit(source);
-    } else if (budgeted == null) {
-      throw startedOutside(source);
     }
     if (budgeted == null) {
       budgeted = new BudgetedPool(source, terms);
-      Hidden.FAST_PATH.set(source, Doorbell.standInFor(budgeted));
+      if (started) {
+        budgeted.restart();
+      } else {
+        Hidden.FAST_PATH.set(source, Doorbell.standInFor(budgeted));
+      }
       terms.attach();
     }
     return budgeted;
   }
 
+  /** Borrowers that come meanwhile wait for the lock, and then get the new pool. */
+  private void restart() {
+    Object outside = Hidden.FAST_PATH.getOrNull(source);
+    long failTimeout = source.getInitializationFailTimeout();
+    starting.lock();
+    try {
+      Hidden.FAST_PATH.set(source, Doorbell.standInFor(this));
+      try {
+        EarlyStart.end(source);
+      } catch (IllegalArgumentException stillInUse) {
+        Hidden.FAST_PATH.set(source, outside);
+        throw stillInUse;
+      }
+      forgetPool();
+      // It has had its trial, and another would need a unit.
+      source.setInitializationFailTimeout(-1);
+      startNow();
+      PoolSettings.unseal(source);
+      source.setInitializationFailTimeout(failTimeout);
+      Hidden.SEAL.call(source);
+    } finally {
+      starting.unlock();
+    }
+  }
+
+  private void forgetPool() {
+    Hidden.POOL.set(source, null);
+    PoolSettings.unseal(source);
+  }
+
+  /** Returns the limiter that {@code source} is under, or null if it is under none. */
+  public static @Nullable Limiter limiterOf(HikariDataSource source) {
+    if (source instanceof WrappedPool wrapped) {
+      return wrapped.owner.limiter;
+    }
+    BudgetedPool budgeted = inside(source);
+    return budgeted == null ? null : budgeted.limiter;
+  }
+
+  /** Returns null for a pool that is under no budget, or has not tried to start. */
+  static @Nullable PoolShare shareOf(HikariDataSource source) {
+    if (source instanceof WrappedPool wrapped) {
+      return wrapped.owner;
+    }
+    BudgetedPool budgeted = inside(source);
+    return budgeted == null ? null : budgeted.latest;
+  }
+
   private static @Nullable BudgetedPool inside(HikariDataSource source) {
-    Object pool = Hidden.FAST_PATH.getOrNull(source);
+    Object pool = Hidden.obstacle() == null ? Hidden.FAST_PATH.getOrNull(source) : null;
     Object bag = pool == null ? null : Hidden.BAG.get(pool);
     if (bag instanceof Doorbell doorbell) {
       return doorbell.owner;
@@ -152,7 +201,7 @@ public final class BudgetedPool {
     }
     if (Hidden.POOL.getOrNull(source) instanceof HikariPool pool) {
       shutDown(pool);
-      Hidden.POOL.set(source, null);
+      forgetPool();
     }
   }
 
@@ -228,6 +277,7 @@ public final class BudgetedPool {
     PoolSettings.fit(source);
     source.validate();
     PoolShare poolShare = new PoolShare(source, terms);
+    latest = poolShare;
     Share share = poolShare.share;
     int floor = PoolSettings.suspendFloor(source);
     HikariPool pool = null;

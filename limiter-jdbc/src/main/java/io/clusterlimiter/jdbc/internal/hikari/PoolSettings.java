@@ -50,6 +50,11 @@ final class PoolSettings {
     return floor;
   }
 
+  /** Lets the setters work again on a pool that has started: a copy is never sealed. */
+  static void unseal(HikariConfig config) {
+    config.copyStateTo(config);
+  }
+
   static boolean isUsersSubclass(HikariDataSource source) {
     return source.getClass() != HikariDataSource.class && !(source instanceof CopiedPool);
   }

@@ -7,6 +7,7 @@ import static java.util.concurrent.TimeUnit.SECONDS;
 import com.zaxxer.hikari.HikariConfig;
 import com.zaxxer.hikari.HikariDataSource;
 import com.zaxxer.hikari.pool.HikariPool;
+import io.clusterlimiter.Limiter;
 import io.clusterlimiter.jdbc.internal.budget.Borrowers;
 import io.clusterlimiter.jdbc.internal.budget.BudgetedSource;
 import io.clusterlimiter.jdbc.internal.budget.Connects.Ticket;
@@ -29,15 +30,23 @@ final class PoolShare implements Borrowers {
    */
   private static final long STAY = SECONDS.toNanos(5);
 
+  /** Longer than HikariCP and the budget together pause between tries that fail. */
+  private static final long FAILURE_STANDS = SECONDS.toNanos(10);
+
+  private record Failure(SQLException error, long at) {}
+
   final Share share;
+  final Limiter limiter;
 
   private final HikariConfig settings;
   private volatile @Nullable HikariPool pool;
   private volatile @Nullable Helpers helpers;
   private volatile boolean trialWaits;
+  private volatile @Nullable Failure lastConnect;
 
   PoolShare(HikariConfig settings, Terms terms) {
     this.settings = settings;
+    this.limiter = terms.limiter();
     this.share = new Share(terms, this);
   }
 
@@ -132,8 +141,7 @@ final class PoolShare implements Borrowers {
    * Helpers are counted first, so that one which is just done counts twice and never not at all.
    */
   private int room() {
-    HikariPool started = pool;
-    return maximum() - helping() - (started == null ? 0 : started.getTotalConnections());
+    return maximum() - helping() - size();
   }
 
   private int helping() {
@@ -159,6 +167,34 @@ final class PoolShare implements Borrowers {
           start);
     } finally {
       trialWaits = false;
+    }
+  }
+
+  /** Returns how many connections the pool has. */
+  int size() {
+    HikariPool started = pool;
+    return started == null ? 0 : started.getTotalConnections();
+  }
+
+  /** Returns whether borrowers wait because neither the budget nor the pool has room. */
+  boolean isFull() {
+    return (waiting() > 0 && size() >= maximum()) || share.wasShortSince(System.nanoTime());
+  }
+
+  /** Returns the driver's error, if the last connect failed and was not long ago. */
+  @Nullable SQLException recentFailure() {
+    Failure last = lastConnect;
+    return last != null && System.nanoTime() - last.at < FAILURE_STANDS ? last.error : null;
+  }
+
+  private Connection connect(BudgetedSource.Connector driver) throws SQLException {
+    try {
+      Connection connection = driver.connect();
+      lastConnect = null;
+      return connection;
+    } catch (SQLException e) {
+      lastConnect = new Failure(e, System.nanoTime());
+      throw e;
     }
   }
 
@@ -198,7 +234,8 @@ final class PoolShare implements Borrowers {
 
     /** A connection that is turned away is tried again here, since HikariCP would back off. */
     @Override
-    protected Connection open(Connector connector) throws SQLException, InterruptedException {
+    protected Connection open(Connector driver) throws SQLException, InterruptedException {
+      Connector connector = () -> connect(driver);
       Helpers known = helpers;
       Helpers.Errand errand = known == null ? null : known.errand();
       if (errand != null) {

@@ -19,7 +19,8 @@ import org.jspecify.annotations.Nullable;
  * reach, as on the module path. It wraps each loan, and cannot be put in somebody else's pool.
  */
 public class WrappedPool extends CopiedPool {
-  private final PoolShare owner;
+  final PoolShare owner;
+
   private final HikariPool pool;
   private final HandOver handOver;
   private final @Nullable DataSource usersSource;
