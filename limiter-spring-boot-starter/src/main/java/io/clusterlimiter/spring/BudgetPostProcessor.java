@@ -1,6 +1,8 @@
 package io.clusterlimiter.spring;
 
 import com.zaxxer.hikari.HikariDataSource;
+import com.zaxxer.hikari.metrics.IMetricsTracker;
+import com.zaxxer.hikari.metrics.MetricsTrackerFactory;
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.jdbc.internal.budget.Terms;
 import io.clusterlimiter.jdbc.internal.hikari.BudgetedPool;
@@ -9,11 +11,13 @@ import java.util.Arrays;
 import java.util.Collections;
 import java.util.HashMap;
 import java.util.IdentityHashMap;
-import java.util.List;
+import java.util.LinkedHashMap;
 import java.util.Map;
 import java.util.Set;
+import java.util.TreeMap;
 import java.util.concurrent.ConcurrentHashMap;
 import javax.sql.DataSource;
+import org.jspecify.annotations.Nullable;
 import org.springframework.aop.framework.AopProxyUtils;
 import org.springframework.aop.scope.ScopedObject;
 import org.springframework.aop.scope.ScopedProxyUtils;
@@ -26,7 +30,6 @@ import org.springframework.beans.factory.config.DestructionAwareBeanPostProcesso
 import org.springframework.core.Ordered;
 import org.springframework.core.env.ConfigurableEnvironment;
 import org.springframework.core.env.MapPropertySource;
-import org.springframework.util.ClassUtils;
 
 /**
  * Puts a budget inside each pool that a {@code data-source} setting names. The bean stays the
@@ -43,8 +46,11 @@ final class BudgetPostProcessor
   private final ConfigurableListableBeanFactory beans;
   private final ConfigurableEnvironment environment;
   private final Settings settings;
+  private final boolean local;
+  private final PoolReport report;
   private final Map<String, String> keysByBean = new HashMap<>();
-  private final Set<String> budgeted = ConcurrentHashMap.newKeySet();
+  private final Set<String> processed = ConcurrentHashMap.newKeySet();
+  private final Set<String> misfits = ConcurrentHashMap.newKeySet();
 
   /** The pools that stand in for beans, by the bean that each replaces. */
   private final Map<Object, Object> replacements =
@@ -54,13 +60,16 @@ final class BudgetPostProcessor
     this.beans = beans;
     this.environment = environment;
     this.settings = new Settings(environment);
+    this.local = settings.get("local").flagOr(false);
+    this.report = new PoolReport(beans, environment);
     for (String key : settings.limiterKeys()) {
       if (settings.mentions(key, "data-source") && !setting(key).isSet()) {
         LOG.log(Level.WARNING, key + ": data-source is empty, so no pool is under this limiter");
       }
       for (String name : setting(key).list()) {
-        String rival = keysByBean.put(find(name, setting(key)), key);
-        if (rival != null) {
+        String bean = find(name, key);
+        String rival = bean == null ? null : keysByBean.put(bean, key);
+        if (rival != null && !rival.equals(key)) {
           throw setting(key).error("names a pool that is already under the limiter " + rival);
         }
       }
@@ -71,21 +80,35 @@ final class BudgetPostProcessor
     return settings.get(key, "data-source");
   }
 
-  private String find(String name, Setting setting) {
-    List<String> known =
-        Arrays.stream(beans.getBeanNamesForType(DataSource.class, true, false))
-            .map(BudgetPostProcessor::declaredName)
-            .distinct()
-            .toList();
-    return known.contains(name)
-        ? name
-        : Spelling.match(name, known)
-            .orElseThrow(
-                () ->
-                    setting.mustBe(
-                        "the name of a DataSource bean ("
-                            + (known.isEmpty() ? "there are none" : String.join(", ", known))
-                            + ")"));
+  /** Returns the bean that has this name or alias. */
+  private @Nullable String find(String name, String key) {
+    Map<String, String> known = new LinkedHashMap<>();
+    for (String each : beans.getBeanNamesForType(DataSource.class, true, false)) {
+      String bean = declaredName(each);
+      known.put(bean, bean);
+      Arrays.stream(beans.getAliases(bean)).forEach(alias -> known.put(alias, bean));
+    }
+    String bean =
+        known.get(known.containsKey(name) ? name : Spelling.match(name, known.keySet()).orElse(""));
+    if (bean == null) {
+      String all = known.isEmpty() ? "there are none" : String.join(", ", known.keySet());
+      noPool(name, setting(key).mustBe("the name of a DataSource bean (" + all + ")"));
+    }
+    return bean;
+  }
+
+  /** An application's tests often have no pool, or an embedded database or a mock in its place. */
+  private void noPool(String name, InvalidSettingException complaint) {
+    if (!local) {
+      throw new InvalidSettingException(
+          complaint.getMessage()
+              + ". In a test that has no such pool, set cluster-limiter.enabled=false.");
+    }
+    if (misfits.add(name)) {
+      LOG.log(
+          Level.WARNING,
+          complaint.getMessage() + ". Going on without it, since cluster-limiter.local=true.");
+    }
   }
 
   /**
@@ -117,16 +140,27 @@ final class BudgetPostProcessor
 
   private Object budget(Object bean, String beanName, boolean initialised) {
     String key = keysByBean.get(declaredName(beanName));
-    if (key == null || bean instanceof FactoryBean || bean instanceof ScopedObject) {
+    if (bean instanceof FactoryBean || bean instanceof ScopedObject) {
       return bean;
     }
-    if (!ClassUtils.isPresent("com.zaxxer.hikari.HikariDataSource", getClass().getClassLoader())) {
-      throw setting(key).error("needs HikariCP, which is not on the classpath");
+    Object result = bean;
+    if (key != null) {
+      String misfit =
+          DataSources.HIKARI
+              ? new Hikari().misfit(bean)
+              : "needs HikariCP, which is not on the classpath";
+      if (misfit == null) {
+        result = new Hikari().budget(bean, key, initialised);
+        // The pool then closes first, and its units go back at once rather than with the lease.
+        beans.registerDependentBean(LimiterRegistrar.beanName(key), beanName);
+      } else if (initialised) {
+        noPool(declaredName(beanName), setting(key).error(misfit));
+      }
+      processed.add(beanName);
     }
-    Object result = new Hikari().budget(bean, key, initialised);
-    // The pool then closes first, and its units go back at once rather than with the lease.
-    beans.registerDependentBean(LimiterRegistrar.beanName(key), beanName);
-    budgeted.add(beanName);
+    if (initialised) {
+      report.add(declaredName(beanName), result);
+    }
     return result;
   }
 
@@ -137,13 +171,23 @@ final class BudgetPostProcessor
           // A pool in any other scope is made when it is needed, and always post-processed.
           if (beans.isSingleton(beanName)
               && !(beans.getBean(beanName) instanceof ScopedObject)
-              && !budgeted.contains(beanName)) {
-            throw setting(key)
-                .error(
-                    "names a bean that was made before post-processors could run, so it is under"
-                        + " no budget. Build it with ConnectionBudget.pool instead.");
+              && !processed.contains(beanName)) {
+            noPool(
+                beanName,
+                setting(key)
+                    .error(
+                        "names a bean that was made before post-processors could run, so it is under"
+                            + " no budget (build it with ConnectionBudget.pool instead)"));
           }
         });
+    Map<String, String> named = new TreeMap<>();
+    keysByBean.forEach(
+        (beanName, key) -> {
+          if (!misfits.contains(beanName)) {
+            named.put(beanName, settings.limiter(key).name());
+          }
+        });
+    report.print(named);
   }
 
   @Override
@@ -170,23 +214,23 @@ final class BudgetPostProcessor
 
   /** A class of its own, so that HikariCP is loaded only if a budget is asked for. */
   private final class Hikari {
-    Object budget(Object bean, String key, boolean initialised) {
+    @Nullable String misfit(Object bean) {
       Object target = targetOf(bean);
-      if (replacements.containsValue(target)) {
-        return bean;
-      }
       // A proxy that finds its target anew for each call only looks like a pool.
-      if (!(target instanceof HikariDataSource pool) || AopUtils.isAopProxy(target)) {
-        throw setting(key)
-            .error(
-                "names a "
-                    + target.getClass().getName()
-                    + "; only a HikariDataSource can be budgeted");
+      return target instanceof HikariDataSource && !AopUtils.isAopProxy(target)
+          ? null
+          : "names a " + target.getClass().getName() + "; only a HikariDataSource can be budgeted";
+    }
+
+    Object budget(Object bean, String key, boolean initialised) {
+      HikariDataSource pool = (HikariDataSource) targetOf(bean);
+      if (replacements.containsValue(pool)) {
+        return bean;
       }
       Limiter limiter = beans.getBean(LimiterRegistrar.beanName(key), Limiter.class);
       LimiterProperties given = settings.limiter(key);
       Terms terms = new Terms(limiter, given.abortOnLeaseLoss(), given.witness());
-      String whyReplaced = target == bean ? BudgetedPool.whyReplaced(pool) : null;
+      String whyReplaced = pool == bean ? BudgetedPool.whyReplaced(pool) : null;
       try {
         if (whyReplaced == null) {
           BudgetedPool inside = BudgetedPool.adopt(pool, terms);
@@ -195,7 +239,7 @@ final class BudgetPostProcessor
           }
         } else if (initialised && !replacements.containsKey(pool)) {
           replace(pool, BudgetedPool.replacement(pool, terms));
-          LOG.log(Level.WARNING, key + ": the pool is replaced by a copy, because " + whyReplaced);
+          warnOfOriginal(pool, key, whyReplaced);
         }
       } catch (IllegalArgumentException e) {
         // Spring does not close a bean that it failed to make.
@@ -203,6 +247,29 @@ final class BudgetPostProcessor
         throw setting(key).error("names a pool that does not fit: " + e.getMessage());
       }
       return initialised ? replacements.getOrDefault(bean, bean) : bean;
+    }
+
+    /** Nobody can list the fields that hold the original, but HikariCP tells when it starts. */
+    private static void warnOfOriginal(HikariDataSource original, String key, String whyReplaced) {
+      LOG.log(
+          Level.WARNING,
+          key
+              + ": the pool is replaced by a copy, so the original, if a field holds it, is "
+              + (original.isClosed() ? "closed" : "outside the budget")
+              + ". That is because "
+              + whyReplaced);
+      if (!original.isClosed() && original.getMetricRegistry() == null) {
+        MetricsTrackerFactory own = original.getMetricsTrackerFactory();
+        original.setMetricsTrackerFactory(
+            (name, stats) -> {
+              LOG.log(
+                  Level.WARNING,
+                  key
+                      + ": the pool that a copy replaced has started too, outside the budget."
+                      + " Something reaches it through a field; inject the bean instead.");
+              return own == null ? new IMetricsTracker() {} : own.create(name, stats);
+            });
+      }
     }
 
     private void replace(HikariDataSource bean, HikariDataSource replacement) {

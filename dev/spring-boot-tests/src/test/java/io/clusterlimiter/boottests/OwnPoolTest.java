@@ -199,6 +199,8 @@ class OwnPoolTest {
       assertThat(jvm.awaitLine("stopped: ")).endsWith("closed true, units 0, warnings 1");
       assertThat(jvm.awaitLine("trial: ")).contains("no_such_function");
       assertThat(jvm.awaitLine("initialised again: ")).endsWith("same true, works true");
+      assertThat(jvm.awaitLine("field: ")).containsOnlyOnce("has started too, outside the budget");
+      assertThat(jvm.awaitLine("running: ")).endsWith("original closed true, units 1");
       assertThat(jvm.awaitLine("subclass: ")).contains("OnModulePath$1", "--add-opens");
     }
   }
@@ -259,6 +261,22 @@ class OwnPoolTest {
                     "initialised again: same %b, works %b%n",
                     context.getBeanFactory().initializeBean(bean, "dataSource") == bean,
                     bean.getConnection().isValid(30));
+                try (Logged later = new Logged("BudgetPostProcessor")) {
+                  plain.getConnection().close();
+                  out.println("field: " + later.lines);
+                }
+              });
+      HikariConfig config = new HikariConfig();
+      config.setJdbcUrl(args[0]);
+      HikariDataSource running = new HikariDataSource(config);
+      starter
+          .withBean("dataSource", HikariDataSource.class, () -> running)
+          .run(
+              context -> {
+                context.getBean(DataSource.class).getConnection();
+                out.printf(
+                    "running: original closed %b, units %d%n",
+                    running.isClosed(), context.getBean(Limiter.class).stats().inUse());
               });
       out.println(
           "subclass: "

@@ -6,6 +6,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import com.zaxxer.hikari.HikariDataSource;
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.testkit.PostgresServer;
+import io.clusterlimiter.testkit.RedisServer;
 import java.io.IOException;
 import java.sql.Connection;
 import java.util.ArrayList;
@@ -60,7 +61,10 @@ class PoolListTest {
 
   @Test
   void unknownItemStopsStartUpWithTheListsLine() throws IOException {
-    assertThat(Apps.refusal(application("[a, absent]", null)))
+    String[] shared = {
+      "cluster-limiter.local=false", "cluster-limiter.url=" + RedisServer.shared().url()
+    };
+    assertThat(Apps.refusal(application("[a, absent]", null).withPropertyValues(shared)))
         .contains("limiters.db.data-source[0] (", " - 1:", "absent");
   }
 

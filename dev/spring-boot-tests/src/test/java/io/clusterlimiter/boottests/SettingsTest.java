@@ -63,7 +63,6 @@ class SettingsTest {
           cluster-limiter.share-weight=3                          | go under cluster-limiter.limiters.<key>
           cluster-limiter.limiters.orders-db.strict-recovery=maybe | true or false
           cluster-limiter.limiters.orders-db.abort-on-lease-loss=2 | true or false
-          cluster-limiter.limiters.orders-db.data-source=pool     | DataSource bean (there are none)
           """)
   void badPropertyStopsStartUpWithItsName(String property, String advice) {
     assertThat(Apps.refusal(local.withPropertyValues(property)))

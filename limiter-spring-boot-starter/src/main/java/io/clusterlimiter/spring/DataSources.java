@@ -1,0 +1,102 @@
+package io.clusterlimiter.spring;
+
+import com.zaxxer.hikari.HikariDataSource;
+import io.clusterlimiter.Limiter;
+import io.clusterlimiter.jdbc.internal.hikari.BudgetedPool;
+import java.lang.reflect.Method;
+import java.util.List;
+import java.util.Locale;
+import javax.sql.DataSource;
+import org.jspecify.annotations.Nullable;
+import org.springframework.aop.framework.Advised;
+import org.springframework.jdbc.datasource.DelegatingDataSource;
+import org.springframework.jdbc.datasource.lookup.AbstractRoutingDataSource;
+import org.springframework.util.ClassUtils;
+
+/** Looks inside an application's data sources, without connecting. */
+final class DataSources {
+  // A class of either library may be touched only after its flag.
+  static final boolean HIKARI = isPresent("com.zaxxer.hikari.HikariDataSource");
+  static final boolean SPRING_JDBC = isPresent("org.springframework.jdbc.core.JdbcTemplate");
+
+  private DataSources() {}
+
+  private static boolean isPresent(String className) {
+    return ClassUtils.isPresent(className, DataSources.class.getClassLoader());
+  }
+
+  /** Returns what is behind any proxies and wrappers: a pool, a router or a driver's own. */
+  static DataSource innermost(DataSource source) {
+    return innermost(source, true);
+  }
+
+  /** The same, but stops at a proxy that would have its target made, as a scope's does. */
+  static DataSource innermostMade(DataSource source) {
+    return innermost(source, false);
+  }
+
+  @SuppressWarnings("ReferenceEquality")
+  private static DataSource innermost(DataSource source, boolean make) {
+    Object inner = null;
+    try {
+      if (source instanceof Advised proxy) {
+        inner =
+            make || proxy.getTargetSource().isStatic() ? proxy.getTargetSource().getTarget() : null;
+      } else if (SPRING_JDBC && source instanceof DelegatingDataSource wrapper) {
+        inner = wrapper.getTargetDataSource();
+      } else if (SPRING_JDBC && source instanceof AbstractRoutingDataSource) {
+        return source;
+      } else if (SPRING_JDBC && source.isWrapperFor(AbstractRoutingDataSource.class)) {
+        inner = source.unwrap(AbstractRoutingDataSource.class);
+      } else if (HIKARI && source.isWrapperFor(HikariDataSource.class)) {
+        inner = source.unwrap(HikariDataSource.class);
+      }
+    } catch (Exception opaque) {
+      // Such as a proxy whose scope is not active.
+      return source;
+    }
+    return inner instanceof DataSource next && next != source ? innermost(next, make) : source;
+  }
+
+  /** Returns the limiter of the pool that is, or is behind, this source. */
+  static @Nullable Limiter limiterOf(DataSource source) {
+    return HIKARI && innermost(source) instanceof HikariDataSource pool
+        ? BudgetedPool.limiterOf(pool)
+        : null;
+  }
+
+  /** Returns the {@linkplain #database(String) database} of a source that shows its URL. */
+  static @Nullable String database(DataSource source) {
+    if (HIKARI && source instanceof HikariDataSource pool) {
+      if (pool.getDataSource() != null) {
+        return database(innermostMade(pool.getDataSource()));
+      }
+      Object url = pool.getDataSourceProperties().getOrDefault("url", pool.getJdbcUrl());
+      return url == null ? null : database(url.toString());
+    }
+    // Other pools and the drivers have no interface in common, only a habit.
+    for (String name : List.of("getUrl", "getURL", "getJdbcUrl")) {
+      Method getter = ClassUtils.getMethodIfAvailable(source.getClass(), name, new Class<?>[0]);
+      try {
+        if (getter != null && getter.invoke(source) instanceof String url) {
+          return database(url);
+        }
+      } catch (ReflectiveOperationException closed) {
+        return null;
+      }
+    }
+    return null;
+  }
+
+  /**
+   * Returns what two URLs of one database share: no login, parameters or default port. It is for
+   * comparing and never for showing, since some driver may keep a password in what is left.
+   */
+  static String database(String url) {
+    return url.strip()
+        .toLowerCase(Locale.ROOT)
+        .replaceFirst("(?s)[?;].*", "")
+        .replaceFirst("(//|thin:).*@", "$1")
+        .replaceAll(":(5432|3306)\\b", "");
+  }
+}
