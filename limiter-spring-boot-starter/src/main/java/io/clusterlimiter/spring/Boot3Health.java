@@ -1,5 +1,7 @@
 package io.clusterlimiter.spring;
 
+import org.springframework.beans.factory.config.BeanPostProcessor;
+import org.springframework.beans.factory.config.ConfigurableListableBeanFactory;
 import org.springframework.boot.actuate.autoconfigure.health.ConditionalOnEnabledHealthIndicator;
 import org.springframework.boot.actuate.health.Health;
 import org.springframework.boot.actuate.health.HealthIndicator;
@@ -7,7 +9,7 @@ import org.springframework.boot.autoconfigure.condition.ConditionalOnClass;
 import org.springframework.boot.autoconfigure.condition.ConditionalOnMissingBean;
 import org.springframework.context.annotation.Bean;
 
-/** The health indicator, on the types of Boot 3. */
+/** The health indicators, on the types of Boot 3. */
 @ConditionalOnClass({HealthIndicator.class, ConditionalOnEnabledHealthIndicator.class})
 final class Boot3Health {
   @Bean
@@ -18,5 +20,16 @@ final class Boot3Health {
       LimiterHealth health = LimiterHealth.of(limiters.all());
       return Health.status(health.status()).withDetails(health.details()).build();
     };
+  }
+
+  @Bean
+  @ConditionalOnClass(
+      name = {
+        "com.zaxxer.hikari.HikariDataSource",
+        "org.springframework.jdbc.core.JdbcTemplate",
+        "org.springframework.boot.actuate.jdbc.DataSourceHealthIndicator"
+      })
+  static BeanPostProcessor clusterLimiterDatabaseHealth(ConfigurableListableBeanFactory beans) {
+    return new Boot3DatabaseHealth(beans);
   }
 }
