@@ -32,6 +32,7 @@
     <module>dev/spring-boot-tests</module>
     <module>dev/benchmarks</module>
     <module>dev/demo</module>
+    <module>dev/example</module>
     <module>integration-tests</module>
   </modules>
 
