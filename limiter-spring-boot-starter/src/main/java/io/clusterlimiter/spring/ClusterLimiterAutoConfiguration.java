@@ -13,6 +13,7 @@ import org.springframework.context.annotation.Bean;
 import org.springframework.context.annotation.Conditional;
 import org.springframework.context.annotation.Configuration;
 import org.springframework.context.annotation.Import;
+import org.springframework.context.annotation.ImportRuntimeHints;
 import org.springframework.context.annotation.Lazy;
 import org.springframework.core.env.ConfigurableEnvironment;
 
@@ -22,8 +23,14 @@ import org.springframework.core.env.ConfigurableEnvironment;
  */
 @AutoConfiguration
 @Import(LimiterRegistrar.class)
+@ImportRuntimeHints(LimiterHints.class)
 public final class ClusterLimiterAutoConfiguration {
   ClusterLimiterAutoConfiguration() {}
+
+  @Bean
+  static AheadOfTime clusterLimiterAheadOfTime(ConfigurableEnvironment environment) {
+    return new AheadOfTime(environment);
+  }
 
   @Configuration(proxyBeanMethods = false)
   @Conditional(Enabled.Not.class)
