@@ -116,7 +116,7 @@ final class StarterSurvey {
   }
 
   private static boolean isLeaf(String setting) {
-    return !DB.startsWith(setting + ".");
+    return !DB.startsWith(setting + ".") && !setting.contains("*");
   }
 
   private void trySetting(String setting) {
