@@ -118,7 +118,8 @@ final class LimiterFactory {
       // Boot would assume localhost, where each machine would quietly have a cap of its own.
       throw url.error(
           "is not set, and spring.data.redis names no Redis either. Set one of them, or set"
-              + " cluster-limiter.local=true to run without Redis.");
+              + " cluster-limiter.local=true to run without Redis. Docker Compose support and"
+              + " @ServiceConnection serve too; on Boot 4 they need spring-boot-data-redis.");
     }
   }
 
