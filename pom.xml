@@ -27,6 +27,7 @@
     <module>limiter-cli</module>
     <module>limiter-jdbc</module>
     <module>limiter-micrometer</module>
+    <module>limiter-reactor</module>
     <module>limiter-resilience4j</module>
     <module>limiter-spring-boot-starter</module>
     <module>dev/spring-boot-tests</module>
@@ -92,6 +93,11 @@
       <dependency>
         <groupId>io.clusterlimiter</groupId>
         <artifactId>limiter-micrometer</artifactId>
+        <version>${project.version}</version>
+      </dependency>
+      <dependency>
+        <groupId>io.clusterlimiter</groupId>
+        <artifactId>limiter-reactor</artifactId>
         <version>${project.version}</version>
       </dependency>
       <dependency>

@@ -47,6 +47,11 @@
       </dependency>
       <dependency>
         <groupId>io.clusterlimiter</groupId>
+        <artifactId>limiter-reactor</artifactId>
+        <version>${project.version}</version>
+      </dependency>
+      <dependency>
+        <groupId>io.clusterlimiter</groupId>
         <artifactId>limiter-resilience4j</artifactId>
         <version>${project.version}</version>
       </dependency>

@@ -1,5 +1,8 @@
 package io.clusterlimiter;
 
+import static java.util.concurrent.TimeUnit.NANOSECONDS;
+
+import io.clusterlimiter.internal.NoRoom;
 import java.time.Duration;
 import java.util.Objects;
 import java.util.Optional;
@@ -99,6 +102,20 @@ public interface Limiter extends AutoCloseable {
    * have won, and the caller still has to close the permit.
    */
   CompletableFuture<Permit> acquireAsync(int weight);
+
+  /**
+   * Waits up to {@code maxWait} for {@code weight} units without a thread. It succeeds and fails
+   * where {@link #tryAcquire(int, Duration)} would, except that the future fails with {@link
+   * NoPermitException} in place of an empty result. It can be cancelled as that of {@link
+   * #acquireAsync(int)} can.
+   */
+  default CompletableFuture<Permit> acquireAsync(int weight, Duration maxWait) {
+    long nanos = NANOSECONDS.convert(Objects.requireNonNull(maxWait, "maxWait"));
+    CompletableFuture<Permit> request = acquireAsync(weight);
+    CompletableFuture.delayedExecutor(nanos, NANOSECONDS)
+        .execute(() -> request.completeExceptionally(NoRoom.after(maxWait, this, this)));
+    return request;
+  }
 
   /** Waits for one unit, runs {@code work} on this thread, and releases however it ends. */
   default <T> T call(Callable<T> work) throws Exception {

@@ -42,8 +42,15 @@ final class WatchedLimiter implements Limiter {
 
   @Override
   public CompletableFuture<Permit> acquireAsync(int weight) {
-    Throwable origin = origin();
-    CompletableFuture<Permit> request = limiter.acquireAsync(weight);
+    return watchOnceGranted(origin(), limiter.acquireAsync(weight));
+  }
+
+  @Override
+  public CompletableFuture<Permit> acquireAsync(int weight, Duration maxWait) {
+    return watchOnceGranted(origin(), limiter.acquireAsync(weight, maxWait));
+  }
+
+  private CompletableFuture<Permit> watchOnceGranted(Throwable origin, CompletableFuture<Permit> request) {
     // A derived stage would not do: cancelling it would not leave the queue.
     CompletableFuture<Permit> watched = new CompletableFuture<>();
     Futures.onEnd(watched, () -> request.cancel(false));

@@ -14,6 +14,7 @@ import io.github.resilience4j.bulkhead.event.BulkheadOnCallPermittedEvent;
 import io.github.resilience4j.bulkhead.event.BulkheadOnCallRejectedEvent;
 import io.github.resilience4j.core.exception.AcquirePermissionCancelledException;
 import java.lang.System.Logger.Level;
+import java.time.Duration;
 import java.util.Map;
 import java.util.Objects;
 import java.util.Optional;
@@ -36,6 +37,7 @@ public final class LimiterBulkhead implements Bulkhead {
   private final Limiter limiter;
   private final Map<String, String> tags;
   private final BulkheadEvents events;
+  private final PromptTry promptTry;
   private final Metrics metrics = new LiveMetrics();
 
   /** A release does not say which call ended, and any permit of weight one stands for any other. */
@@ -47,6 +49,7 @@ public final class LimiterBulkhead implements Bulkhead {
     this.limiter = Objects.requireNonNull(limiter, "limiter");
     this.config = Objects.requireNonNull(config, "config");
     this.tags = Map.copyOf(Objects.requireNonNull(tags, "tags"));
+    this.promptTry = new PromptTry(limiter);
     this.events = new BulkheadEvents(limiter.name());
   }
 
@@ -81,7 +84,8 @@ public final class LimiterBulkhead implements Bulkhead {
   }
 
   /**
-   * Waits up to {@code maxWaitDuration} for one unit.
+   * Waits up to {@code maxWaitDuration} for one unit. This is for a thread that may block: even
+   * with no wait, it hears Redis out as {@link Limiter#tryAcquire()} does.
    *
    * @throws BulkheadFullException if there was no room in time, or the limiter's queue is full
    * @throws AcquirePermissionCancelledException if the thread is interrupted; it stays so
@@ -89,7 +93,11 @@ public final class LimiterBulkhead implements Bulkhead {
    */
   @Override
   public void acquirePermission() {
-    if (!enter()) {
+    enterOrThrow(/* mayBlock= */ true);
+  }
+
+  private void enterOrThrow(boolean mayBlock) {
+    if (!enter(mayBlock)) {
       throw Thread.currentThread().isInterrupted()
           ? new AcquirePermissionCancelledException()
           : BulkheadFullException.createBulkheadFullException(this);
@@ -100,11 +108,14 @@ public final class LimiterBulkhead implements Bulkhead {
    * Waits up to {@code maxWaitDuration} for one unit, and returns false if none came, whatever the
    * reason. Resilience4j's asynchronous decorators rely on this never throwing: a retry that met an
    * exception here would leave its future incomplete for ever.
+   *
+   * <p>They also call it on event loops. So with no wait it gives Redis 50 ms at most to answer,
+   * and no time at all while an earlier answer is overdue.
    */
   @Override
   public boolean tryAcquirePermission() {
     try {
-      return enter();
+      return enter(/* mayBlock= */ false);
     } catch (LimiterUnavailableException
         | LimiterConfigurationException
         | IllegalStateException e) {
@@ -118,7 +129,7 @@ public final class LimiterBulkhead implements Bulkhead {
   public <T> CompletionStage<T> executeCompletionStage(Supplier<CompletionStage<T>> supplier) {
     CompletableFuture<T> result = new CompletableFuture<>();
     try {
-      acquirePermission();
+      enterOrThrow(/* mayBlock= */ false);
     } catch (RuntimeException e) {
       result.completeExceptionally(e);
       return result;
@@ -144,10 +155,11 @@ public final class LimiterBulkhead implements Bulkhead {
     return result;
   }
 
-  private boolean enter() {
+  private boolean enter(boolean mayBlock) {
+    Duration maxWait = config.getMaxWaitDuration();
     Optional<Permit> granted = Optional.empty();
     try {
-      granted = limiter.tryAcquire(config.getMaxWaitDuration());
+      granted = mayBlock || !maxWait.isZero() ? limiter.tryAcquire(maxWait) : promptTry.attempt();
     } catch (InterruptedException e) {
       Thread.currentThread().interrupt();
     } catch (QueueFullException e) {

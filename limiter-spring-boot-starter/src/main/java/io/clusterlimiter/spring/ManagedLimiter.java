@@ -86,10 +86,19 @@ final class ManagedLimiter implements Limiter {
   }
 
   @Override
-  @SuppressWarnings("CollectionUndefinedEquality") // Futures are told apart by identity.
   public CompletableFuture<Permit> acquireAsync(int weight) {
     requireActive();
-    CompletableFuture<Permit> request = limiter.acquireAsync(weight);
+    return track(limiter.acquireAsync(weight));
+  }
+
+  @Override
+  public CompletableFuture<Permit> acquireAsync(int weight, Duration maxWait) {
+    requireActive();
+    return track(limiter.acquireAsync(weight, maxWait));
+  }
+
+  @SuppressWarnings("CollectionUndefinedEquality") // Futures are told apart by identity.
+  private CompletableFuture<Permit> track(CompletableFuture<Permit> request) {
     if (!request.isDone()) {
       pending.add(request);
       var unused = request.whenComplete((permit, failure) -> pending.remove(request));

@@ -10,7 +10,7 @@ import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
 /** A waiting future. */
-final class AsyncWaiter extends Waiter {
+class AsyncWaiter extends Waiter {
   private final Promise promise = new Promise();
 
   /** The permit, or what makes the failure. One field, since a million of these may wait. */
@@ -24,7 +24,7 @@ final class AsyncWaiter extends Waiter {
     super(engine, weight);
   }
 
-  CompletableFuture<Permit> future() {
+  final CompletableFuture<Permit> future() {
     return promise;
   }
 

@@ -6,6 +6,7 @@ import io.clusterlimiter.LimiterStats;
 import io.clusterlimiter.Permit;
 import io.clusterlimiter.Revocation;
 import java.util.concurrent.Executor;
+import java.util.concurrent.Future;
 import java.util.function.Predicate;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
@@ -326,6 +327,10 @@ public final class Engine {
 
   LimiterStats stats(Pools pools) {
     return read(() -> counters.snapshot(this, limit, allWaiting(), bound(), pools));
+  }
+
+  Future<?> schedule(Runnable task, long delayNanos) {
+    return environment.schedule(task, delayNanos);
   }
 
   Supply supply() {

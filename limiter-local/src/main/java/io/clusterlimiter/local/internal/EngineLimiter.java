@@ -6,6 +6,7 @@ import io.clusterlimiter.Limiter;
 import io.clusterlimiter.LimiterStats;
 import io.clusterlimiter.LimiterStatus;
 import io.clusterlimiter.Permit;
+import io.clusterlimiter.internal.NoRoom;
 import java.time.Duration;
 import java.util.Objects;
 import java.util.Optional;
@@ -18,7 +19,7 @@ public abstract class EngineLimiter implements Limiter {
   /** How long a caller that will not wait for room waits to hear whether there is any. */
   public static final long PATIENCE_NANOS = 1_000_000_000;
 
-  private static final int PATIENCE_PARTS = 5;
+  static final int PATIENCE_PARTS = 5;
 
   protected final Engine engine;
   protected final Pools pools;
@@ -57,19 +58,32 @@ public abstract class EngineLimiter implements Limiter {
   public final CompletableFuture<Permit> acquireAsync(int weight) {
     Permit permit = tryLane(Checks.atLeast(1, "weight", weight));
     if (permit != null) {
-      try {
-        return CompletableFuture.completedFuture(permit);
-      } catch (OutOfMemoryError e) {
-        permit.close();
-        throw e;
-      }
+      return completed(permit);
     }
     AsyncWaiter waiter = new AsyncWaiter(engine, weight);
     enqueue(waiter);
     return waiter.future();
   }
 
-  // A key's view has its own of these four.
+  @Override
+  public final CompletableFuture<Permit> acquireAsync(int weight, Duration maxWait) {
+    long nanos = NANOSECONDS.convert(Objects.requireNonNull(maxWait, "maxWait"));
+    Permit permit = tryLane(Checks.atLeast(1, "weight", weight));
+    if (permit != null) {
+      return completed(permit);
+    }
+    TimedWaiter waiter =
+        new TimedWaiter(engine, weight, nanos, () -> NoRoom.after(maxWait, this, whole()));
+    enqueue(waiter);
+    waiter.start();
+    return waiter.future();
+  }
+
+  // A key's view has its own of these five.
+
+  Limiter whole() {
+    return this;
+  }
 
   @Nullable Permit tryLane(int weight) {
     pools.beforeAcquire();
@@ -95,6 +109,15 @@ public abstract class EngineLimiter implements Limiter {
     }
     try {
       return Optional.of(permit);
+    } catch (OutOfMemoryError e) {
+      permit.close();
+      throw e;
+    }
+  }
+
+  private static CompletableFuture<Permit> completed(Permit permit) {
+    try {
+      return CompletableFuture.completedFuture(permit);
     } catch (OutOfMemoryError e) {
       permit.close();
       throw e;

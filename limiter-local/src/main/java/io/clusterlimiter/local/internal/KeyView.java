@@ -90,6 +90,11 @@ final class KeyView extends EngineLimiter {
   // For callers.
 
   @Override
+  EngineLimiter whole() {
+    return whole;
+  }
+
+  @Override
   @Nullable Permit tryLane(int weight) {
     whole.pools.beforeAcquire();
     return null;
