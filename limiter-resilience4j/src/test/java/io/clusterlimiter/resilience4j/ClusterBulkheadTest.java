@@ -114,6 +114,35 @@ class ClusterBulkheadTest {
   }
 
   @Test
+  void tryWithNoWaitIsAnsweredBeforeASlowRedisIsAndLeavesNothingInUse() {
+    try (TcpProxy network = TcpProxy.to(redis);
+        Limiter limiter = RedisLimiter.connect(network.url(), "slow", 4)) {
+      Bulkhead bulkhead = LimiterBulkhead.of(limiter);
+      network.delay(Duration.ofMillis(300));
+
+      // There is room, so a try that heard Redis out would succeed.
+      assertThat(bulkhead.tryAcquirePermission()).isFalse();
+      assertThat(bulkhead.executeCompletionStage(CompletableFuture::new))
+          .isCompletedExceptionally();
+
+      network.restore();
+      await().until(bulkhead::tryAcquirePermission);
+      bulkhead.onComplete();
+      await().until(() -> limiter.stats().inUse() + limiter.stats().waiting() == 0);
+    }
+  }
+
+  @Test
+  void callThatMayBlockHearsASlowRedisOut() {
+    try (TcpProxy network = TcpProxy.to(redis);
+        Limiter limiter = RedisLimiter.connect(network.url(), "heard-out", 4)) {
+      network.delay(Duration.ofMillis(60));
+
+      assertThat(LimiterBulkhead.of(limiter).executeSupplier(() -> "ran")).isEqualTo("ran");
+    }
+  }
+
+  @Test
   void outageIsNotAFullBulkheadAndAnAsynchronousRetryOutlastsIt() throws Exception {
     ScheduledExecutorService scheduler = Executors.newSingleThreadScheduledExecutor();
     try (TcpProxy network = TcpProxy.to(redis);
