@@ -26,6 +26,10 @@
       <groupId>io.clusterlimiter</groupId>
       <artifactId>limiter-redis</artifactId>
     </dependency>
+    <dependency>
+      <groupId>io.clusterlimiter</groupId>
+      <artifactId>limiter-reactor</artifactId>
+    </dependency>
     <!-- Boot acts on what it finds on the classpath, so HikariCP and Micrometer are left to the application. -->
     <dependency>
       <groupId>io.clusterlimiter</groupId>
@@ -108,6 +112,12 @@
     <dependency>
       <groupId>org.springframework.boot</groupId>
       <artifactId>spring-boot-starter-jdbc</artifactId>
+      <version>${boot3.version}</version>
+      <scope>provided</scope>
+    </dependency>
+    <dependency>
+      <groupId>org.springframework.boot</groupId>
+      <artifactId>spring-boot-starter-web</artifactId>
       <version>${boot3.version}</version>
       <scope>provided</scope>
     </dependency>

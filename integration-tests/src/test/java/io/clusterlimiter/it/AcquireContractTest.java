@@ -10,6 +10,7 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.assertj.core.api.Assertions.catchThrowable;
 
 import io.clusterlimiter.Limiter;
+import io.clusterlimiter.NoPermitException;
 import io.clusterlimiter.Permit;
 import java.io.IOException;
 import java.time.Duration;
@@ -72,6 +73,23 @@ class AcquireContractTest {
   }
 
   @OnEveryBackEnd
+  void futureWithADeadlineFailsOnlyWhenThereIsNoRoom(Caps caps) throws Exception {
+    Cap cap = caps.create(5);
+    Limiter limiter = cap.member(1);
+
+    try (Permit held = resultOf(cap.member(0).acquireAsync(3, Duration.ZERO))) {
+      for (int millis : new int[] {0, 20}) {
+        assertThat(failureOf(limiter.acquireAsync(3, Duration.ofMillis(millis))))
+            .isInstanceOf(NoPermitException.class)
+            .hasMessageContaining(": no permit after " + millis + " ms, because of the limit");
+      }
+      assertThat(limiter.stats().refusalCount()).isEqualTo(2);
+
+      resultOf(limiter.acquireAsync(2, Duration.ofNanos(1))).close();
+    }
+  }
+
+  @OnEveryBackEnd
   void weightMustBePositive(Caps caps) {
     Limiter limiter = caps.create(5).member(0);
 
@@ -81,7 +99,8 @@ class AcquireContractTest {
               () -> limiter.acquire(weight),
               () -> limiter.tryAcquire(weight),
               () -> limiter.tryAcquire(weight, PATIENCE),
-              () -> limiter.acquireAsync(weight));
+              () -> limiter.acquireAsync(weight),
+              () -> limiter.acquireAsync(weight, PATIENCE));
       for (Callable<?> call : calls) {
         assertThatIllegalArgumentException()
             .isThrownBy(call::call)
@@ -104,6 +123,8 @@ class AcquireContractTest {
           .hasMessageContainingAll(String.valueOf(weight), "3");
       assertThat(failureOf(limiter.acquireAsync(weight)))
           .isInstanceOf(IllegalArgumentException.class);
+      assertThat(failureOf(limiter.acquireAsync(weight, Duration.ofDays(1))))
+          .isInstanceOf(NoPermitException.class);
     }
 
     cap.member(1).tryAcquire(3).orElseThrow().close();

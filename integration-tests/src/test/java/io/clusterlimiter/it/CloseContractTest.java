@@ -31,7 +31,7 @@ class CloseContractTest {
     try (Permit held = cap.member(0).acquire()) {
       List<CompletableFuture<Permit>> waiters =
           Stream.of(Style.values()).map(style -> style.acquire(limiter, 1)).toList();
-      cap.awaitWaiting(3);
+      cap.awaitWaiting(waiters.size());
 
       limiter.close();
 

@@ -73,9 +73,9 @@ class LimitContractTest {
     for (Style style : Style.values()) {
       waiters.add(style.acquire(cap.member(1 + style.ordinal()), 1));
     }
-    cap.awaitWaiting(3);
+    cap.awaitWaiting(waiters.size());
 
-    cap.member(0).setLimit(4);
+    cap.member(0).setLimit(1 + waiters.size());
 
     for (CompletableFuture<Permit> waiter : waiters) {
       permits.add(resultOf(waiter));
@@ -144,7 +144,7 @@ class LimitContractTest {
     cap.setLimit(0);
     List<CompletableFuture<Permit>> during =
         Stream.of(Style.values()).map(style -> style.acquire(cap.member(2), 1)).toList();
-    cap.awaitWaiting(4);
+    cap.awaitWaiting(1 + during.size());
     assertThat(held.isValid()).isTrue();
     held.close();
     assertThat(cap.member(0).tryAcquire(Duration.ofMillis(30))).isEmpty();

@@ -65,7 +65,7 @@ class OutageTest {
           Stream.of(Style.values()).map(style -> style.acquire(limiter, 1)).toList();
       int attempts = proxy.acceptedConnections();
       eventually(() -> assertThat(proxy.acceptedConnections()).isGreaterThan(attempts + 2));
-      eventually(() -> assertThat(limiter.stats().waiting()).isEqualTo(3));
+      eventually(() -> assertThat(limiter.stats().waiting()).isEqualTo(waiters.size()));
 
       proxy.restore();
 

@@ -47,7 +47,7 @@ class QueueContractTest {
     Permit held = cap.member(0).acquire();
     List<CompletableFuture<Permit>> waiters = new ArrayList<>();
     for (int i = 0; i < 9; i++) {
-      waiters.add(Style.values()[i % 3].acquire(cap.member(1), 1));
+      waiters.add(Style.values()[i % Style.values().length].acquire(cap.member(1), 1));
       cap.awaitWaiting(i + 1);
     }
 

@@ -9,7 +9,8 @@ import java.util.concurrent.CompletableFuture;
 enum Style {
   BLOCKING,
   TIMED,
-  ASYNC;
+  ASYNC,
+  TIMED_ASYNC;
 
   /** Starts to wait. An empty result of the timed style shows as NoSuchElementException. */
   CompletableFuture<Permit> acquire(Limiter limiter, int weight) {
@@ -19,6 +20,7 @@ enum Style {
           Caller.start(() -> limiter.tryAcquire(weight, Duration.ofDays(1)).orElseThrow())
               .outcome();
       case ASYNC -> limiter.acquireAsync(weight);
+      case TIMED_ASYNC -> limiter.acquireAsync(weight, Duration.ofDays(1));
     };
   }
 }

@@ -2,6 +2,7 @@ package io.clusterlimiter.toolkit;
 
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.Permit;
+import java.time.Duration;
 import java.util.Objects;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CompletionStage;
@@ -42,20 +43,38 @@ public final class AsyncWork {
   public static <T extends @Nullable Object> CompletableFuture<T> call(
       Limiter limiter, int weight, Function<? super Permit, ? extends CompletionStage<T>> work) {
     Objects.requireNonNull(limiter, "limiter");
-    Objects.requireNonNull(work, "work");
-    Call<T> call = new Call<>(limiter, weight, work, new Outcome<>());
+    return start(() -> limiter.acquireAsync(weight), work);
+  }
+
+  /**
+   * As {@link #call(Limiter, int, Function)}, but fails with {@link
+   * io.clusterlimiter.NoPermitException} if there is no room within {@code maxWait}. Work that has
+   * begun is never cut.
+   */
+  public static <T extends @Nullable Object> CompletableFuture<T> call(
+      Limiter limiter,
+      int weight,
+      Duration maxWait,
+      Function<? super Permit, ? extends CompletionStage<T>> work) {
+    Objects.requireNonNull(limiter, "limiter");
+    return start(() -> limiter.acquireAsync(weight, maxWait), work);
+  }
+
+  private static <T extends @Nullable Object> CompletableFuture<T> start(
+      Supplier<CompletableFuture<Permit>> acquire,
+      Function<? super Permit, ? extends CompletionStage<T>> work) {
+    Call<T> call = new Call<>(acquire, Objects.requireNonNull(work, "work"), new Outcome<>());
     call.ask();
     return call.outcome();
   }
 
   private record Call<T extends @Nullable Object>(
-      Limiter limiter,
-      int weight,
+      Supplier<CompletableFuture<Permit>> acquire,
       Function<? super Permit, ? extends CompletionStage<T>> work,
       Outcome<T> outcome) {
 
     void ask() {
-      CompletableFuture<Permit> request = limiter.acquireAsync(weight);
+      CompletableFuture<Permit> request = acquire.get();
       Futures.onEnd(outcome.cutShort, () -> request.cancel(false));
       Futures.onOutcome(request, this::granted, outcome::reject);
     }

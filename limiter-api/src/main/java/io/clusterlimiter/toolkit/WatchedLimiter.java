@@ -50,7 +50,8 @@ final class WatchedLimiter implements Limiter {
     return watchOnceGranted(origin(), limiter.acquireAsync(weight, maxWait));
   }
 
-  private CompletableFuture<Permit> watchOnceGranted(Throwable origin, CompletableFuture<Permit> request) {
+  private CompletableFuture<Permit> watchOnceGranted(
+      Throwable origin, CompletableFuture<Permit> request) {
     // A derived stage would not do: cancelling it would not leave the queue.
     CompletableFuture<Permit> watched = new CompletableFuture<>();
     Futures.onEnd(watched, () -> request.cancel(false));

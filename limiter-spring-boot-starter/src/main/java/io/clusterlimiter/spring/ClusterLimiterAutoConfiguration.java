@@ -45,7 +45,14 @@ public final class ClusterLimiterAutoConfiguration {
   /** Whatever this declares or imports is absent under {@code cluster-limiter.enabled=false}. */
   @Configuration(proxyBeanMethods = false)
   @Conditional(Enabled.class)
-  @Import({Boot3Health.class, Boot4Health.class, Boot3Redis.class, Boot4Redis.class})
+  @Import({
+    Boot3Health.class,
+    Boot4Health.class,
+    Boot3Redis.class,
+    Boot4Redis.class,
+    ServletRefusals.class,
+    ReactiveRefusals.class
+  })
   static final class On {
     @Bean
     @Lazy(false)

@@ -9,11 +9,21 @@ import java.lang.annotation.Target;
 /**
  * Runs a bean's method under a permit.
  *
- * <p>A method that returns {@code CompletableFuture} or {@code CompletionStage} waits without a
- * thread and holds the permit until its stage ends. Any other method blocks its caller and holds
- * the permit until it returns. A call that gets no permit fails with {@link
- * java.util.concurrent.RejectedExecutionException}, or with {@link
- * io.clusterlimiter.LimiterUnavailableException} if Redis could not be reached.
+ * <p>The permit is held until the work ends, which the method's result decides:
+ *
+ * <ul>
+ *   <li>A plain result: the caller blocks for the permit, and it is held until the method returns.
+ *   <li>{@code CompletableFuture} or {@code CompletionStage}: no thread waits, and it is held until
+ *       the stage ends.
+ *   <li>{@code Mono} or {@code Flux}: each subscription waits without a thread, then calls the
+ *       method, and holds the permit until completion, error or cancel.
+ *   <li>A controller's asynchronous result, such as a {@code Callable}, a {@code DeferredResult} or
+ *       a streaming body: it is held until Spring MVC has the whole result.
+ * </ul>
+ *
+ * <p>A call that gets no permit fails with {@link io.clusterlimiter.NoPermitException}, or with
+ * {@link io.clusterlimiter.LimiterUnavailableException} if Redis could not be reached. In a web
+ * request, either is answered with 503 unless the application handles it.
  *
  * <p>The permit is taken before a transaction begins, and on the executor's thread for an {@code
  * Async} method. As with Spring's own annotations, a call from within the same bean is not limited.

@@ -1,10 +1,7 @@
 package io.clusterlimiter.spring;
 
 import io.clusterlimiter.Limiter;
-import io.clusterlimiter.LimiterStats;
-import io.clusterlimiter.LimiterUnavailableException;
 import io.clusterlimiter.Permit;
-import io.clusterlimiter.toolkit.AsyncWork;
 import java.lang.reflect.Method;
 import java.lang.reflect.Modifier;
 import java.time.Duration;
@@ -12,24 +9,42 @@ import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CompletionStage;
 import java.util.concurrent.Flow;
 import java.util.concurrent.Future;
-import java.util.concurrent.RejectedExecutionException;
-import java.util.concurrent.TimeUnit;
 import org.aopalliance.intercept.MethodInvocation;
 import org.jspecify.annotations.Nullable;
+import org.reactivestreams.Publisher;
+import org.springframework.aop.ProxyMethodInvocation;
 import org.springframework.core.KotlinDetector;
 import org.springframework.core.ReactiveAdapterRegistry;
+import org.springframework.core.ResolvableType;
 import org.springframework.core.annotation.AnnotatedElementUtils;
 import org.springframework.scheduling.annotation.Async;
 import org.springframework.util.ReflectionUtils;
+import reactor.core.publisher.Flux;
+import reactor.core.publisher.Mono;
+import reactor.core.scheduler.Schedulers;
 
 /** How calls to one {@link Limited} method wait for, hold and release their permit. */
 final class LimitedMethod {
+  private static final String MAPPING = "org.springframework.web.bind.annotation.RequestMapping";
+
   private final Limiter whole;
   private final @Nullable KeyExpression key;
   private final int weight;
   private final @Nullable Duration maxWait;
-  private final boolean returnsStage;
+  private final Kind kind;
+
+  /** The type of the result, or of what the stage or the {@code Mono} gives. */
+  private final ResolvableType result;
+
   private final boolean hasOwnThread;
+  private final boolean isHandler;
+
+  private enum Kind {
+    PLAIN,
+    STAGE,
+    MONO,
+    FLUX
+  }
 
   /** Refuses a method that would run outside the cap while appearing to be under it. */
   LimitedMethod(
@@ -42,24 +57,37 @@ final class LimitedMethod {
     this.key = key;
     this.weight = weight;
     this.maxWait = maxWait;
-    Class<?> type = method.getReturnType();
-    this.returnsStage = type == CompletableFuture.class || type == CompletionStage.class;
-    this.hasOwnThread =
-        AnnotatedElementUtils.hasAnnotation(method, Async.class)
-            || AnnotatedElementUtils.hasAnnotation(method.getDeclaringClass(), Async.class);
-
     int hidden = method.getModifiers() & (Modifier.PRIVATE | Modifier.STATIC | Modifier.FINAL);
     if (hidden != 0) {
       throw new InvalidSettingException(
           describe(method) + " cannot work, as the method is " + Modifier.toString(hidden));
     }
-    if (!returnsStage && (endsLater(type) || KotlinDetector.isSuspendingFunction(method))) {
+    kind = kindOf(method);
+    ResolvableType returned = ResolvableType.forMethodReturnType(method);
+    result = kind == Kind.PLAIN ? returned : returned.getGeneric();
+    hasOwnThread =
+        AnnotatedElementUtils.hasAnnotation(method, Async.class)
+            || AnnotatedElementUtils.hasAnnotation(method.getDeclaringClass(), Async.class);
+    isHandler =
+        AnnotatedElementUtils.findMergedAnnotationAttributes(method, MAPPING, true, true) != null;
+  }
+
+  private static Kind kindOf(Method method) {
+    Class<?> type = method.getReturnType();
+    if (type == CompletableFuture.class || type == CompletionStage.class) {
+      return Kind.STAGE;
+    }
+    if (type == Mono.class || type == Flux.class) {
+      return type == Mono.class ? Kind.MONO : Kind.FLUX;
+    }
+    if (endsLater(type) || KotlinDetector.isSuspendingFunction(method)) {
       throw new InvalidSettingException(
           describe(method)
               + " cannot tell when the method's work ends. Return CompletableFuture,"
-              + " CompletionStage or a plain result, not "
+              + " CompletionStage, Mono, Flux or a plain result, not "
               + type.getSimpleName());
     }
+    return Kind.PLAIN;
   }
 
   private static boolean endsLater(Class<?> type) {
@@ -75,113 +103,111 @@ final class LimitedMethod {
 
   @SuppressWarnings("FutureReturnValueIgnored") // The proxy returns it to the caller.
   @Nullable Object invoke(MethodInvocation call) throws Throwable {
-    if (!returnsStage) {
-      Permit permit = acquire(limiterFor(call), call);
-      try (permit) {
-        return call.proceed();
+    return switch (kind) {
+      case PLAIN -> plain(call, admission(call));
+      case STAGE -> stage(call);
+      case MONO -> Mono.defer(() -> mono(call, admission(call)));
+      case FLUX -> Flux.defer(() -> flux(call, admission(call)));
+    };
+  }
+
+  private Admission admission(MethodInvocation call) {
+    Limiter limiter = key == null ? whole : key.viewFor(call.getArguments());
+    return new Admission(limiter, whole, weight, maxWait);
+  }
+
+  private @Nullable Object plain(MethodInvocation call, Admission admission) throws Throwable {
+    if (Schedulers.isInNonBlockingThread() && LazyResults.isReactiveResponse(result)) {
+      // The method cannot be put off, nor may it wait here. Its work is all in the body.
+      return withLimitedWork(call.proceed(), admission);
+    }
+    Permit permit =
+        ReflectionUtils.declaresException(call.getMethod(), InterruptedException.class)
+            ? admission.acquire()
+            : admission.acquireOrReject();
+    boolean handedOver = false;
+    try {
+      Object value = call.proceed();
+      handedOver =
+          value != null && LazyResults.HAS_MVC && RequestHold.takes(permit, value, isHandler);
+      return handedOver ? value : withLimitedWork(value, admission);
+    } finally {
+      if (!handedOver) {
+        permit.close();
       }
     }
+  }
+
+  private @Nullable Object withLimitedWork(@Nullable Object value, Admission admission) {
+    return value == null ? null : LazyResults.limit(value, result, admission);
+  }
+
+  private CompletableFuture<Object> stage(MethodInvocation call) {
     try {
-      Limiter limiter = limiterFor(call);
-      // Waiting in a future would move an @Async method off its executor.
-      return hasOwnThread || Duration.ZERO.equals(maxWait)
-          ? holdUntilDone(acquire(limiter, call), call)
-          : queue(limiter, call);
-    } catch (InterruptedException | RuntimeException e) {
+      Admission admission = admission(call);
+      // Waiting in a future would move the method off its thread, and away from its thread-locals.
+      boolean staysHere =
+          hasOwnThread || (Duration.ZERO.equals(maxWait) && !Schedulers.isInNonBlockingThread());
+      return staysHere
+          ? holdUntilDone(admission.acquireOrReject(), start(call, admission))
+          : admission.queue(() -> start(call, admission));
+    } catch (RuntimeException e) {
       return CompletableFuture.failedFuture(e);
     }
   }
 
-  private Limiter limiterFor(MethodInvocation call) {
-    return key == null ? whole : key.viewFor(call.getArguments());
-  }
-
-  private Permit acquire(Limiter limiter, MethodInvocation call) throws InterruptedException {
-    try {
-      return maxWait == null
-          ? limiter.acquire(weight)
-          : limiter.tryAcquire(weight, maxWait).orElseThrow(() -> noRoom(limiter));
-    } catch (InterruptedException e) {
-      if (!returnsStage
-          && ReflectionUtils.declaresException(call.getMethod(), InterruptedException.class)) {
-        throw e;
-      }
-      Thread.currentThread().interrupt();
-      throw new RejectedExecutionException(limiter.name() + ": interrupted while waiting", e);
-    }
+  @SuppressWarnings("FutureReturnValueIgnored") // The callback cannot fail.
+  private static CompletableFuture<Object> holdUntilDone(
+      Permit permit, CompletionStage<Object> work) {
+    // A copy, because cancelling the stage that closes the permit would skip the closing.
+    CompletableFuture<Object> outcome =
+        work.whenComplete((value, failure) -> permit.close()).toCompletableFuture().copy();
+    return cancelling(work, outcome);
   }
 
   @SuppressWarnings("FutureReturnValueIgnored") // The callback cannot fail.
-  private static CompletableFuture<Object> holdUntilDone(Permit permit, MethodInvocation call) {
-    CompletionStage<Object> work = start(call);
-    // A copy, because cancelling the stage that closes the permit would skip the closing.
-    CompletableFuture<Object> outcome =
-        work.whenComplete((result, failure) -> permit.close()).toCompletableFuture().copy();
-    outcome.whenComplete((result, failure) -> work.toCompletableFuture().cancel(true));
-    return outcome;
-  }
-
-  @SuppressWarnings("FutureReturnValueIgnored") // The callbacks cannot fail.
-  private CompletableFuture<Object> queue(Limiter limiter, MethodInvocation call) {
-    if (maxWait == null) {
-      return AsyncWork.call(limiter, weight, permit -> start(call));
-    }
-    // The grant and the timer race to complete this, so the timer never cuts work that has begun.
-    CompletableFuture<Boolean> inTime = new CompletableFuture<>();
-    CompletableFuture<Object> outcome =
-        AsyncWork.call(
-            limiter,
-            weight,
-            permit ->
-                inTime.complete(true)
-                    ? start(call)
-                    : CompletableFuture.failedFuture(timedOut(limiter)));
-    outcome.whenComplete((result, failure) -> inTime.complete(true));
-    inTime
-        .completeOnTimeout(false, TimeUnit.NANOSECONDS.convert(maxWait), TimeUnit.NANOSECONDS)
-        .thenAccept(
-            granted -> {
-              if (!granted) {
-                outcome.completeExceptionally(timedOut(limiter));
-              }
-            });
-    return outcome;
+  private static CompletableFuture<Object> cancelling(
+      CompletionStage<Object> work, CompletableFuture<Object> derived) {
+    derived.whenComplete((value, failure) -> work.toCompletableFuture().cancel(true));
+    return derived;
   }
 
   @SuppressWarnings("unchecked") // The result passes through unread.
-  private static CompletionStage<Object> start(MethodInvocation call) {
+  private CompletionStage<Object> start(MethodInvocation call, Admission admission) {
     try {
-      Object stage = call.proceed();
-      // Spring lets an @Async method return null for "no result".
-      return stage == null
-          ? CompletableFuture.completedFuture(null)
-          : (CompletionStage<Object>) stage;
+      var work = (CompletionStage<Object>) call.proceed();
+      if (work == null) {
+        // Spring lets an @Async method return null for "no result".
+        return CompletableFuture.completedFuture(null);
+      }
+      return LazyResults.mayBeIn(result)
+          ? cancelling(
+              work,
+              work.thenApply(value -> withLimitedWork(value, admission)).toCompletableFuture())
+          : work;
     } catch (Throwable failure) {
       return CompletableFuture.failedFuture(failure);
     }
   }
 
-  private RuntimeException timedOut(Limiter limiter) {
-    return limiter.stats().isReachable()
-        ? noRoom(limiter)
-        : new LimiterUnavailableException(noPermit() + ", as Redis cannot be reached", null);
+  private Mono<Object> mono(MethodInvocation call, Admission admission) {
+    return admission
+        .operator()
+        .limit(Mono.defer(() -> Mono.from(assemble(call))))
+        .map(value -> LazyResults.limit(value, result, admission));
   }
 
-  /** The key itself is left out, since it may be anybody's text. */
-  private RuntimeException noRoom(Limiter limiter) {
-    LimiterStats stats = limiter.stats();
-    String counts =
-        key == null ? counts(stats) : counts(whole.stats()) + "; for this key, " + counts(stats);
-    return new RejectedExecutionException(
-        noPermit() + ", because of " + stats.bound() + " (" + counts + ")");
+  private Flux<Object> flux(MethodInvocation call, Admission admission) {
+    return admission.operator().limit(Flux.defer(() -> Flux.from(assemble(call))));
   }
 
-  private static String counts(LimiterStats stats) {
-    return String.format(
-        "limit %s; here %s in use, %s waiting", stats.limit(), stats.inUse(), stats.waiting());
-  }
-
-  private String noPermit() {
-    return whole.name() + ": no permit after " + (maxWait == null ? 0 : maxWait.toMillis()) + " ms";
+  /** Calls the method anew for each subscription, so that what it does eagerly is limited too. */
+  private static Publisher<?> assemble(MethodInvocation call) {
+    try {
+      Object work = ((ProxyMethodInvocation) call).invocableClone().proceed();
+      return work == null ? Mono.empty() : (Publisher<?>) work;
+    } catch (Throwable failure) {
+      return Mono.error(failure);
+    }
   }
 }

@@ -50,7 +50,7 @@ final class Apps {
         .environment(environment)
         .bannerMode(Banner.Mode.OFF)
         .registerShutdownHook(false)
-        .properties("spring.cloud.refresh.enabled=false")
+        .properties("spring.cloud.refresh.enabled=false", "spring.main.web-application-type=none")
         // JPA and Flyway borrow at start-up, so only the test that is about them turns them on.
         .properties("spring.flyway.enabled=false", "spring.autoconfigure.exclude=" + JPA)
         .properties(properties)

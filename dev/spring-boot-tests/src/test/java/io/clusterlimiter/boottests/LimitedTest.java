@@ -31,7 +31,10 @@ import org.springframework.boot.test.context.runner.ApplicationContextRunner;
 import org.springframework.context.annotation.Bean;
 import org.springframework.scheduling.annotation.Async;
 import org.springframework.scheduling.annotation.EnableAsync;
+import org.reactivestreams.Publisher;
 import reactor.core.publisher.Mono;
+import java.util.List;
+import java.util.concurrent.atomic.AtomicInteger;
 
 class LimitedTest {
   private final ApplicationContextRunner app =
@@ -59,6 +62,16 @@ class LimitedTest {
     @Limited(value = "reports", maxWait = "${wait:0}")
     public CompletableFuture<String> soon(Supplier<CompletableFuture<String>> work) {
       return work.get();
+    }
+
+    @Limited("reports")
+    public Mono<Integer> reactive(Supplier<Integer> eagerWork) {
+      return Mono.just(eagerWork.get());
+    }
+
+    @Limited("reports")
+    public Callable<Integer> task(Callable<Integer> work) {
+      return work;
     }
 
     @Async
@@ -168,6 +181,7 @@ class LimitedTest {
           assertThatThrownBy(service.soon(() -> work)::get)
               .hasCauseInstanceOf(RejectedExecutionException.class);
           assertThat(limiter.stats().waiting()).isZero();
+          assertThat(limiter.stats().refusalCount()).isOne();
           work.complete("done");
           assertThat(running.get()).isEqualTo("done");
           assertThat(limiter.stats().inUse()).isEqualTo(1);
@@ -190,6 +204,36 @@ class LimitedTest {
           CompletableFuture<String> work = new CompletableFuture<>();
           service.soon(() -> work).cancel(true);
           assertThat(work).isCancelled();
+          assertThat(limiter.stats().inUse()).isZero();
+        });
+  }
+
+  @Test
+  void reactiveMethodIsCalledUnderThePermitOfEachSubscription() {
+    play(
+        app,
+        (service, limiter) -> {
+          AtomicInteger calls = new AtomicInteger();
+          Mono<Integer> failsOnce =
+              service.reactive(() -> limiter.stats().inUse() / calls.getAndIncrement());
+          assertThat(calls).hasValue(0);
+
+          assertThat(failsOnce.retry(1).block()).isOne();
+          assertThat(calls).hasValue(2);
+          assertThat(limiter.stats().inUse()).isZero();
+        });
+  }
+
+  @Test
+  void callablesCanBeGatheredBeyondTheLimitAndEachRunsUnderAPermit() {
+    play(
+        app,
+        (service, limiter) -> {
+          List<Callable<Integer>> tasks =
+              Stream.generate(() -> service.task(() -> limiter.stats().inUse())).limit(3).toList();
+          assertThat(limiter.stats().inUse()).isZero();
+
+          assertThat(tasks).extracting(Callable::call).containsOnly(1);
           assertThat(limiter.stats().inUse()).isZero();
         });
   }
@@ -311,7 +355,7 @@ class LimitedTest {
 
   static class Reactive {
     @Limited("reports")
-    public Mono<String> run() {
+    public Publisher<String> run() {
       return Mono.empty();
     }
   }
@@ -330,7 +374,7 @@ class LimitedTest {
         arguments(Hasty.class, "must be zero or more, but is '-1s'"),
         arguments(Private.class, "the method is private"),
         arguments(Final.class, "the method is final"),
-        arguments(Reactive.class, "not Mono"),
+        arguments(Reactive.class, "not Publisher"),
         arguments(Polled.class, "not Future"));
   }
 

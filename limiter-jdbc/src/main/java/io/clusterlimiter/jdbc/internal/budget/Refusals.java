@@ -15,7 +15,6 @@ import io.clusterlimiter.jdbc.internal.policy.Listing;
 import io.clusterlimiter.jdbc.internal.policy.Pool.Stop;
 import java.sql.SQLException;
 import java.sql.SQLNonTransientConnectionException;
-import java.sql.SQLTransientConnectionException;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ExecutionException;
 import java.util.concurrent.TimeoutException;
@@ -119,15 +118,14 @@ public final class Refusals {
               : "gave no unit, and Redis is slow to say who holds it " + counts;
     }
     String nested = alreadyHas == 0 ? "" : NESTED.formatted(alreadyHas);
-    return new SQLTransientConnectionException(
-        what + ": " + budget + " " + why + nested, NO_CONNECTION, cause);
+    return new NoRoomException(what + ": " + budget + " " + why + nested, cause);
   }
 
   /** Returns the error for an acquire that threw. */
   SQLException failure(Throwable cause) {
     String message = "No connection: " + budget + " " + explain(cause);
     return cause instanceof LimiterUnavailableException || cause instanceof QueueFullException
-        ? new SQLTransientConnectionException(message, NO_CONNECTION, cause)
+        ? new NoRoomException(message, cause)
         : new SQLNonTransientConnectionException(message, NO_CONNECTION, cause);
   }
 
