@@ -276,8 +276,18 @@ class ServletTest {
   @ParameterizedTest
   @ValueSource(
       strings = {
-        "/callable", "/task", "/deferred", "/emitter", "/stream", "/entity-mono", "/entity-flux",
-        "/mono", "/undeclared", "/two-rounds", "/stage-stream", "/service-stream",
+        "/callable",
+        "/task",
+        "/deferred",
+        "/emitter",
+        "/stream",
+        "/entity-mono",
+        "/entity-flux",
+        "/mono",
+        "/undeclared",
+        "/two-rounds",
+        "/stage-stream",
+        "/service-stream",
         "/service-deferred"
       })
   void permitIsHeldUntilTheWorkEnds(String path) throws Exception {
