@@ -67,22 +67,25 @@ final class DataSources {
 
   /** Returns the {@linkplain #database(String) database} of a source that shows its URL. */
   static @Nullable String database(DataSource source) {
+    try {
+      return url(source) instanceof String url ? database(url) : null;
+    } catch (ReflectiveOperationException | RuntimeException willNotSay) {
+      // A test's mock, say. A line in the log is no reason for start-up to fail.
+      return null;
+    }
+  }
+
+  private static @Nullable Object url(DataSource source) throws ReflectiveOperationException {
     if (HIKARI && source instanceof HikariDataSource pool) {
-      if (pool.getDataSource() != null) {
-        return database(innermostMade(pool.getDataSource()));
-      }
-      Object url = pool.getDataSourceProperties().getOrDefault("url", pool.getJdbcUrl());
-      return url == null ? null : database(url.toString());
+      return pool.getDataSource() != null
+          ? url(innermostMade(pool.getDataSource()))
+          : pool.getDataSourceProperties().getOrDefault("url", pool.getJdbcUrl());
     }
     // Other pools and the drivers have no interface in common, only a habit.
     for (String name : List.of("getUrl", "getURL", "getJdbcUrl")) {
       Method getter = ClassUtils.getMethodIfAvailable(source.getClass(), name, new Class<?>[0]);
-      try {
-        if (getter != null && getter.invoke(source) instanceof String url) {
-          return database(url);
-        }
-      } catch (ReflectiveOperationException closed) {
-        return null;
+      if (getter != null) {
+        return getter.invoke(source);
       }
     }
     return null;

@@ -7,6 +7,7 @@ import io.clusterlimiter.Limiter;
 import io.clusterlimiter.jdbc.ConnectionBudget;
 import java.util.List;
 import java.util.Map;
+import java.util.Properties;
 import javax.sql.DataSource;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.Test;
@@ -66,6 +67,16 @@ class PoolReportTest {
     @Bean
     JdbcTemplate jdbc(DataSource wrapper) {
       return new JdbcTemplate(wrapper);
+    }
+
+    @Bean
+    DataSource hollow() {
+      return new HikariDataSource() {
+        @Override
+        public Properties getDataSourceProperties() {
+          return null;
+        }
+      };
     }
 
     @Bean
