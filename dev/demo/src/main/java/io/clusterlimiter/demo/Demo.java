@@ -4,24 +4,27 @@ import io.clusterlimiter.LimiterUnavailableException;
 import io.clusterlimiter.redis.RedisLimiterAdmin;
 import io.clusterlimiter.testkit.PostgresServer;
 import io.clusterlimiter.testkit.RedisProcess;
+import java.io.IOException;
 import java.io.PrintStream;
+import java.nio.file.Files;
+import java.nio.file.Path;
 import java.sql.SQLException;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.UUID;
-import java.util.stream.Stream;
 
 /** Starts the servers, tells the {@link Story} and exits with its verdict. */
 public final class Demo {
   private static final int CANNOT_RUN = 2;
   private static final String USAGE =
       """
-      Usage: bin/demo [REDIS_URL]
+      Usage: bin/demo [--picture FILE] [REDIS_URL]
 
       Shows services sharing a PostgreSQL connection budget, in about a minute.
       It starts its own PostgreSQL, and its own Redis unless given one. On a given
       Redis it uses one limiter with a random name, and restarts and flushes nothing.
+      At the end it draws the run as an SVG, in FILE or dev/demo/target/demo.svg.
 
       Exit code: 0 the cap held; 1 it was broken, or a scene failed; 2 could not run.
       """;
@@ -34,9 +37,13 @@ public final class Demo {
       System.out.print(USAGE);
       return;
     }
-    if (args.length > 1 || (args.length == 1 && args[0].startsWith("-"))) {
-      System.err.print(USAGE);
+    Options options;
+    try {
+      options = Options.parse(Path.of(System.getProperty("demo.picture", "demo.svg")), args);
+    } catch (IllegalArgumentException e) {
+      System.err.print(e.getMessage() + ".\n\n" + USAGE);
       System.exit(CANNOT_RUN);
+      return;
     }
     PrintStream errors = System.err;
     boolean terminal = Boolean.getBoolean("demo.terminal");
@@ -45,14 +52,27 @@ public final class Demo {
       System.setErr(screen.asStream());
     }
     try {
-      System.exit(run(Stream.of(args).findFirst(), screen));
+      System.exit(run(options, screen));
     } catch (SQLException | RuntimeException e) {
       errors.println("The demo could not run: " + e.getMessage());
       System.exit(CANNOT_RUN);
     }
   }
 
-  private static int run(Optional<String> givenUrl, Screen screen)
+  private static int run(Options options, Screen screen) throws SQLException, InterruptedException {
+    Ledger ledger = run(options.redisUrl(), screen);
+    int verdict = Summary.print(ledger, screen::say);
+    try {
+      Files.writeString(options.picture(), Picture.of(ledger));
+      screen.say("The picture of this run is in " + options.picture());
+      return verdict;
+    } catch (IOException e) {
+      screen.say("The picture could not be written: " + e);
+      return verdict == 0 ? CANNOT_RUN : verdict;
+    }
+  }
+
+  private static Ledger run(Optional<String> givenUrl, Screen screen)
       throws SQLException, InterruptedException {
     if (givenUrl.isPresent()) {
       // A name that cannot be one of the user's own limiters.
@@ -64,7 +84,7 @@ public final class Demo {
     }
   }
 
-  private static int run(String url, String name, Optional<RedisProcess> ownRedis, Screen screen)
+  private static Ledger run(String url, String name, Optional<RedisProcess> ownRedis, Screen screen)
       throws SQLException, InterruptedException {
     Ledger ledger = new Ledger();
     try (RedisLimiterAdmin admin = RedisLimiterAdmin.connect(url)) {
@@ -90,7 +110,7 @@ public final class Demo {
         screen.removePanel();
       }
     }
-    return Summary.print(ledger, screen::say);
+    return ledger;
   }
 
   /** An override would keep the limiter's keys in the user's Redis for ever; the rest expires. */

@@ -29,6 +29,7 @@ final class Fleet implements AutoCloseable {
   void start(String name, String firstOrder) {
     ChildJvm jvm = ChildJvm.start(Service.class, name, jdbcUrl, limiterName);
     jvms.put(name, jvm);
+    ledger.timeline.started(name);
     jvm.onLine(this::hear);
     jvm.send(redisUrl.strip());
     jvm.send(firstOrder);

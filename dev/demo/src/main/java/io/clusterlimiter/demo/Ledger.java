@@ -14,6 +14,8 @@ final class Ledger {
    */
   static final Duration EXIT_LAG = Duration.ofMillis(200);
 
+  final Timeline timeline = new Timeline();
+
   private final List<Scene> scenes = new ArrayList<>();
   private final List<String> missed = new ArrayList<>();
   private final Deque<Census> recent = new ArrayDeque<>();
@@ -55,6 +57,7 @@ final class Ledger {
   }
 
   void record(Census census) {
+    timeline.record(census);
     scene.listedPeak = Math.max(scene.listedPeak, census.total());
     recent.add(census);
     while (census.nanos() - recent.element().nanos() >= EXIT_LAG.toNanos()) {

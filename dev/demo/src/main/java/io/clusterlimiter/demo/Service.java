@@ -8,6 +8,7 @@ import com.zaxxer.hikari.HikariDataSource;
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.jdbc.ConnectionBudget;
 import io.clusterlimiter.redis.RedisLimiter;
+import io.clusterlimiter.redis.RedisLimiterAdmin;
 import java.io.BufferedReader;
 import java.io.IOException;
 import java.io.InputStreamReader;
@@ -49,6 +50,10 @@ final class Service {
     String redisUrl = orders.readLine();
 
     if ("without budget".equals(orders.readLine())) {
+      // Loading the Redis client takes seconds, which would later look like the budget's doing.
+      try (RedisLimiterAdmin admin = RedisLimiterAdmin.connect(redisUrl)) {
+        var unused = admin.status(args[2]);
+      }
       try (HikariDataSource pool = new HikariDataSource(service.poolConfig())) {
         service.workUntilNextOrder(pool, orders);
       }

@@ -1,6 +1,7 @@
 package io.clusterlimiter.demo;
 
 import io.clusterlimiter.LimiterUnavailableException;
+import io.clusterlimiter.demo.Timeline.Kind;
 import io.clusterlimiter.redis.RedisLimiterAdmin;
 import io.clusterlimiter.testkit.RedisProcess;
 import java.sql.SQLException;
@@ -77,23 +78,28 @@ final class Story {
     begin("No budget", Scene.NO_LIMIT, "four services, each with a pool of " + Service.POOL_SIZE);
     Stream.of("checkout", "search", "billing", "reports")
         .forEach(service -> fleet.start(service, "without budget"));
+    await("a service had connected", () -> census.total() > 0);
+    mark(Kind.STEP, "no budget", Scene.NO_LIMIT);
     Queue<String> refusals = ledger.scene().refusals;
     if (await("PostgreSQL refused a connection", () -> !refusals.isEmpty())) {
       screen.say("   PostgreSQL says: " + refusals.peek());
+      mark(Kind.FAULT, "\"too many clients\"", Scene.NO_LIMIT);
     }
-    watch(LINGER);
+    watch(LINGER.multipliedBy(2));
     fleet.order("stop");
     await("the pools had closed", () -> fleet.allStopped() && census.total() == 0);
   }
 
   private void underBudget() throws SQLException, InterruptedException {
     begin("Budget", BUDGET, "the same services and pools share " + BUDGET + " connections");
+    mark(Kind.STEP, "new pools share a budget of " + BUDGET, BUDGET);
     fleet.order("under budget");
     awaitFairShares(BUDGET);
   }
 
   private void scaleOut() throws SQLException, InterruptedException {
     begin("Scale-out", BUDGET, "two more services start");
+    mark(Kind.STEP, "two more JVMs", BUDGET);
     Stream.of("checkout-2", "search-2").forEach(service -> fleet.start(service, "under budget"));
     awaitFairShares(BUDGET);
   }
@@ -103,6 +109,7 @@ final class Story {
         "SIGKILL",
         BUDGET,
         "billing dies; its share returns within a lease, " + LEASE.toSeconds() + " s");
+    mark(Kind.FAULT, "billing killed", BUDGET);
     fleet.kill("billing");
     await("its connections had gone", () -> census.of("billing") == 0);
     awaitFairShares(BUDGET);
@@ -110,9 +117,11 @@ final class Story {
 
   private void outage(RedisProcess redis) throws SQLException, InterruptedException {
     begin("Redis down", BUDGET, "for over two leases; pools go by PostgreSQL's own count");
+    mark(Kind.OUTAGE, "Redis down", BUDGET);
     redis.kill();
     watch(LEASE.multipliedBy(2));
     screen.say("   Every lease has ended. A new service starts, through the one unit left free.");
+    mark(Kind.STEP, "one more JVM", BUDGET);
     fleet.start("billing-2", "under budget");
     awaitFairShares(BUDGET - 1);
   }
@@ -120,6 +129,7 @@ final class Story {
   private void restart(RedisProcess redis) throws SQLException, InterruptedException {
     begin("Redis back", BUDGET, "it has lost everything, and learns what each pool has");
     redis.startEmpty();
+    mark(Kind.RECOVERY, "Redis back, empty", BUDGET);
     await("Redis knew every service again, and granted again", this::isRecovered);
     awaitFairShares(BUDGET);
   }
@@ -127,6 +137,7 @@ final class Story {
   private void lower() throws SQLException, InterruptedException {
     // Holders keep their permits, so the old limit is the one to judge by until they have shrunk.
     screen.say("-- Limit lowered: pools shrink to " + LOWERED + " in all, as their queries end.");
+    mark(Kind.STEP, "limit " + LOWERED, LOWERED);
     admin.setLimit(name, LOWERED);
     await("the pools had shrunk", () -> census.total() <= LOWERED);
     ledger.begin("Limit lowered", LOWERED);
@@ -135,6 +146,7 @@ final class Story {
 
   private void raise() throws SQLException, InterruptedException {
     begin("Limit raised", RAISED, "pools grow until they share " + RAISED);
+    mark(Kind.STEP, "limit " + RAISED, RAISED);
     admin.setLimit(name, RAISED);
     awaitFairShares(RAISED);
   }
@@ -169,6 +181,10 @@ final class Story {
   private void begin(String title, int limit, String detail) {
     ledger.begin(title, limit);
     screen.say("-- " + title + ": " + detail + ".");
+  }
+
+  private void mark(Kind kind, String label, int limit) {
+    ledger.timeline.add(new Timeline.Event(System.nanoTime(), kind, label, limit));
   }
 
   private boolean await(String expectation, BooleanSupplier met)
