@@ -117,12 +117,14 @@ final class Picture {
   private List<String> notes(Ledger ledger) {
     boolean passed = ledger.faults().isEmpty();
     List<String> notes = new ArrayList<>();
+    if (!passed) {
+      notes.add("FAILED. " + ledger.faults().get(0));
+    }
     notes.add(
         String.format(
             Locale.ROOT,
-            "%sPostgreSQL refused %,d connections without the budget, and %,d with it. Under the"
+            "PostgreSQL refused %,d connections without the budget, and %,d with it. Under the"
                 + " budget, %,d of %,d queries failed.",
-            passed ? "" : "FAILED. ",
             sum(ledger, false, scene -> scene.refusals.size()),
             sum(ledger, true, scene -> scene.refusals.size()),
             sum(ledger, true, scene -> scene.failures.size()),
@@ -221,7 +223,7 @@ final class Picture {
   private int arrangeFlags() {
     int rows = 0;
     for (int i = events.size() - 1; i >= 0; i--) {
-      int end = x(events.get(i).nanos()) + LETTER * events.get(i).label().length() + 6;
+      int end = x(events.get(i).nanos()) + LETTER * events.get(i).label().length() + 18;
       for (int j = i + 1; j < events.size() && x(events.get(j).nanos()) < end; j++) {
         flagRows[i] = Math.max(flagRows[i], flagRows[j] + 1);
       }

@@ -95,7 +95,9 @@ class PictureTest {
     see(0, 11, 10);
     see(1_000, 11, 10);
 
-    assertThat(Picture.of(ledger)).contains("FAILED.").doesNotContain("A thin spike");
+    assertThat(Picture.of(ledger))
+        .contains("FAILED. Budget: THE CAP WAS BROKEN")
+        .doesNotContain("A thin spike");
   }
 
   @Test
