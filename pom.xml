@@ -224,6 +224,7 @@
             <failIfNoSpecifiedTests>false</failIfNoSpecifiedTests>
             <systemPropertyVariables>
               <junit.jupiter.execution.timeout.default>3m</junit.jupiter.execution.timeout.default>
+              <testkit.fork>${surefire.forkNumber}</testkit.fork>
             </systemPropertyVariables>
           </configuration>
         </plugin>
@@ -234,6 +235,7 @@
             <failIfNoSpecifiedTests>false</failIfNoSpecifiedTests>
             <systemPropertyVariables>
               <junit.jupiter.execution.timeout.default>3m</junit.jupiter.execution.timeout.default>
+              <testkit.fork>${surefire.forkNumber}</testkit.fork>
             </systemPropertyVariables>
           </configuration>
         </plugin>

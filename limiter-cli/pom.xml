@@ -17,6 +17,8 @@
     <unpublished>false</unpublished>
     <module.name>io.clusterlimiter.cli</module.name>
     <jackson.version>2.23.0</jackson.version>
+    <!-- Two test classes at a time, each JVM with servers of its own. -->
+    <forkCount>2</forkCount>
   </properties>
 
   <dependencies>

@@ -16,6 +16,8 @@
   <properties>
     <unpublished>false</unpublished>
     <module.name>io.clusterlimiter.jdbc</module.name>
+    <!-- Two test classes at a time, each JVM with servers of its own. -->
+    <forkCount>2</forkCount>
   </properties>
 
   <dependencies>

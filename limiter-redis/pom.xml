@@ -15,6 +15,8 @@
 
   <properties>
     <unpublished>false</unpublished>
+    <!-- Two test classes at a time, each JVM with servers of its own. -->
+    <forkCount>2</forkCount>
   </properties>
 
   <dependencies>

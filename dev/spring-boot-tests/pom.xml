@@ -29,6 +29,8 @@
     <spring-cloud.version>4.3.3</spring-cloud.version>
     <!-- As in an application that Boot's parent or plugin builds. -->
     <maven.compiler.parameters>true</maven.compiler.parameters>
+    <!-- Two test classes at a time, each JVM with servers of its own. -->
+    <forkCount>2</forkCount>
   </properties>
 
   <dependencyManagement>

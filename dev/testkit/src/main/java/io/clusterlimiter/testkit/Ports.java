@@ -18,6 +18,9 @@ public final class Ports {
   private static final int CLUSTER_BUS_OFFSET = 10_000;
   private static final Set<Integer> GIVEN = ConcurrentHashMap.newKeySet();
 
+  /** Of two test JVMs that run at once, one takes the odd ports and the other the even ones. */
+  private static final int PARITY = Integer.getInteger("testkit.fork", 0) % 2;
+
   private Ports() {}
 
   /**
@@ -26,7 +29,7 @@ public final class Ports {
    */
   public static int free() {
     for (int attempt = 0; attempt < COUNT; attempt++) {
-      int port = FIRST + ThreadLocalRandom.current().nextInt(COUNT);
+      int port = FIRST + 2 * ThreadLocalRandom.current().nextInt(COUNT / 2) + PARITY;
       if (GIVEN.add(port) && isFree(port) && isFree(port + CLUSTER_BUS_OFFSET)) {
         return port;
       }
