@@ -17,19 +17,19 @@ import java.util.concurrent.CountDownLatch;
 import java.util.concurrent.TimeoutException;
 import org.junit.jupiter.api.Test;
 
-/** Runs the examples of the README, and of the pages on limiters, services and keys. */
+/** Runs the examples of the guide, and of the pages on limiters, services and keys. */
 class ManualExamplesTest {
   private final List<String> done = new ArrayList<>();
 
   @Test
-  void readmeExampleQueriesTwice() throws Exception {
+  void guideExampleQueriesTwice() throws Exception {
     try (RedisServer redis = RedisServer.start()) {
       String redisUrl = redis.url();
 
-      // example: readme
-      Limiter limiter = RedisLimiter.connect(redisUrl, "orders-db", 200);
+      // example: guide
+      Limiter limiter = RedisLimiter.connect(redisUrl, "reports", 20);
 
-      // Wait for room, however many JVMs share "orders-db".
+      // Wait for room, however many JVMs share "reports".
       try (Permit permit = limiter.acquire()) {
         query();
       }

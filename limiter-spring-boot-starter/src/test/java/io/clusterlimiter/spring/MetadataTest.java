@@ -84,14 +84,23 @@ class MetadataTest {
   }
 
   @Test
-  void guideHasARowForEverySettingAndShowsTheExampleThatIsTested() throws IOException {
+  void referenceHasARowForEverySettingAndShowsTheExampleThatIsTested() throws IOException {
     String guide = Files.readString(Path.of("../docs/reference/spring-boot.md"));
 
     Stream.concat(SettingKey.GENERAL.stream(), SettingKey.PER_LIMITER.stream())
         .forEach(setting -> assertThat(guide).contains("| `" + setting + "` |"));
     Path examples = Path.of("../dev/spring-boot-tests/src/test/resources");
     assertThat(guide).contains(Files.readString(examples.resolve("example.yaml")));
-    assertThat(guide)
-        .contains(Files.readAllLines(examples.resolve("example.properties")).subList(0, 3));
+  }
+
+  @Test
+  void guideAndReadmeQuoteTheExampleService() throws IOException {
+    String example =
+        Files.readString(Path.of("../dev/example/src/main/resources/application.properties"));
+
+    assertThat(Path.of("../docs/guide/spring-boot.md")).content().contains(example);
+    assertThat(Path.of("../README.md"))
+        .content()
+        .contains(example.substring(example.indexOf("cluster-limiter.")));
   }
 }
