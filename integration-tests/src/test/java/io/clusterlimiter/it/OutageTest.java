@@ -11,6 +11,7 @@ import io.clusterlimiter.Limiter;
 import io.clusterlimiter.LimiterConfigurationException;
 import io.clusterlimiter.LimiterUnavailableException;
 import io.clusterlimiter.Permit;
+import io.clusterlimiter.redis.RedisLimiter;
 import io.clusterlimiter.redis.RedisLimiterAdmin;
 import io.clusterlimiter.testkit.RedisServer;
 import io.clusterlimiter.testkit.TcpProxy;
@@ -27,6 +28,20 @@ import org.junit.jupiter.api.extension.RegisterExtension;
 /** "No room", "Redis cannot be reached" and "Redis refuses" are three different outcomes. */
 class OutageTest {
   @RegisterExtension final Members members = new Members();
+
+  @Test
+  void refusalDuringGraceDoesNotBlameTheLimit() throws Exception {
+    try (RedisServer empty = RedisServer.start();
+        Limiter limiter =
+            RedisLimiter.builder("in-grace", 5)
+                .url(empty.url())
+                .lease(Duration.ofHours(1))
+                .strictRecovery(true)
+                .build()) {
+      assertThat(Waits.failureOf(limiter.acquireAsync(1, Duration.ZERO)))
+          .hasMessageContaining("no permit after 0 ms, because Redis is recovering");
+    }
+  }
 
   @Test
   void callsThatNeedAnAnswerSayThatRedisIsUnavailableAndWhy() {

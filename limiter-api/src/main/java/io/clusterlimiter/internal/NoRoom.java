@@ -2,6 +2,7 @@ package io.clusterlimiter.internal;
 
 import static java.util.concurrent.TimeUnit.MILLISECONDS;
 
+import io.clusterlimiter.Bound;
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.LimiterStats;
 import io.clusterlimiter.NoPermitException;
@@ -20,10 +21,15 @@ public final class NoRoom {
     LimiterStats stats = asked.stats();
     String counts =
         asked == whole ? counts(stats) : counts(whole.stats()) + "; for this key, " + counts(stats);
+    boolean recovering =
+        stats.bound() == Bound.LIMIT
+            && stats.limit() > 0
+            && !PoolSupport.of(whole).outlook().granting();
+    String reason = recovering ? "Redis is recovering" : "of " + stats.bound();
     return new NoPermitException(
         whole.name()
             + (": no permit after " + Math.max(0, MILLISECONDS.convert(maxWait)) + " ms")
-            + (", because of " + stats.bound() + " (" + counts + ")"));
+            + (", because " + reason + " (" + counts + ")"));
   }
 
   private static String counts(LimiterStats stats) {

@@ -5,6 +5,7 @@ import static java.util.concurrent.TimeUnit.NANOSECONDS;
 
 import io.clusterlimiter.LimiterConfigurationException;
 import io.clusterlimiter.LimiterUnavailableException;
+import io.clusterlimiter.internal.PoolSupport;
 import io.clusterlimiter.local.internal.Engine;
 import io.clusterlimiter.local.internal.Environment;
 import io.clusterlimiter.redis.internal.lease.KeyWords;
@@ -263,7 +264,14 @@ final class LinkPort implements Port, Link.Listener {
   @Override
   public void leaseLost(int openUnits) {
     if (openUnits > 0) {
-      log(Level.WARNING, "the lease was not renewed in time; units revoked: " + openUnits);
+      PoolSupport pools = member.pools();
+      boolean harmless = pools.outlook().witnessed();
+      log(
+          Level.WARNING,
+          "the lease was not renewed in time; "
+              + (harmless
+                  ? "pools keep their connections, which the database counts"
+                  : "units revoked: " + openUnits));
     }
   }
 

@@ -2,6 +2,7 @@ package io.clusterlimiter.spring;
 
 import io.clusterlimiter.KeyedLimiter;
 import io.clusterlimiter.Limiter;
+import io.clusterlimiter.LimiterUnavailableException;
 import io.clusterlimiter.internal.PoolSupport;
 import io.clusterlimiter.local.LocalLimiter;
 import io.clusterlimiter.redis.RedisLimiter;
@@ -73,7 +74,7 @@ final class LimiterFactory {
   Limiter create(String key) {
     Recipe recipe = Objects.requireNonNull(recipes.get(key), key);
     return recipe.given().perKeyLimit() == null
-        ? manage(recipe.plain().get(), recipe.given())
+        ? manage(connect(key, recipe.plain()), recipe.given())
         : createKeyed(key).whole();
   }
 
@@ -84,9 +85,19 @@ final class LimiterFactory {
     return keyed.computeIfAbsent(
         key,
         unused -> {
-          KeyedLimiter built = recipe.perKey().apply(perKeyLimit);
+          KeyedLimiter built = connect(key, () -> recipe.perKey().apply(perKeyLimit));
           return new ManagedKeys(built, manage(built.whole(), recipe.given()));
         });
+  }
+
+  private static <T> T connect(String key, Supplier<T> build) {
+    try {
+      return build.get();
+    } catch (LimiterUnavailableException e) {
+      String setting = new SettingKey(key, "start-while-down").toString();
+      throw new LimiterUnavailableException(
+          e.getMessage() + ". To start without Redis, set " + setting + "=true", e.getCause());
+    }
   }
 
   private RedisLimiter.Builder configure(String key, LimiterProperties given, Setting service) {

@@ -141,7 +141,8 @@ class StartWithoutRedisTest {
             context ->
                 assertThat(context)
                     .getFailure()
-                    .hasStackTraceContaining(LimiterUnavailableException.class.getName()));
+                    .hasStackTraceContaining(LimiterUnavailableException.class.getName())
+                    .hasStackTraceContaining(".start-while-down=true"));
   }
 
   @Test
