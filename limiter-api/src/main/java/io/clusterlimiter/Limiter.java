@@ -111,6 +111,15 @@ public interface Limiter extends AutoCloseable {
    */
   default CompletableFuture<Permit> acquireAsync(int weight, Duration maxWait) {
     long nanos = NANOSECONDS.convert(Objects.requireNonNull(maxWait, "maxWait"));
+    if (nanos <= 0) {
+      // For an implementation from outside, where only this call can hear Redis out.
+      try {
+        return CompletableFuture.completedFuture(
+            tryAcquire(weight).orElseThrow(() -> NoRoom.after(maxWait, this, this)));
+      } catch (NoPermitException | LimiterUnavailableException e) {
+        return CompletableFuture.failedFuture(e);
+      }
+    }
     CompletableFuture<Permit> request = acquireAsync(weight);
     CompletableFuture.delayedExecutor(nanos, NANOSECONDS)
         .execute(() -> request.completeExceptionally(NoRoom.after(maxWait, this, this)));

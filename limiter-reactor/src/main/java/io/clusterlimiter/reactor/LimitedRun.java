@@ -20,8 +20,8 @@ import reactor.util.context.Context;
  * subscriber, and gives the permit back.
  *
  * <p>Reactor's {@code using} would give it back at a cancel, while another thread may be just
- * starting the work. Here a cancel frees the permit only once the work has been told of it and the
- * call that started the work has returned.
+ * starting the work. Here a cancel frees the permit only once the work has been told of it, and no
+ * thread is inside a call that started it or asked it for elements.
  */
 final class LimitedRun<T> implements CoreSubscriber<T>, Subscription {
   private final Supplier<CompletableFuture<Permit>> limiter;
@@ -36,7 +36,10 @@ final class LimitedRun<T> implements CoreSubscriber<T>, Subscription {
 
   private final AtomicBoolean cancelled = new AtomicBoolean();
 
-  /** Counts down three steps: the starting call returns, the work subscribes, a cancel returns. */
+  /**
+   * Counts down three steps: the starting call returns, the work subscribes, a cancel returns. A
+   * request in progress is one more.
+   */
   private final AtomicInteger stepsToFree = new AtomicInteger(3);
 
   // Each side writes its own and then reads the other's, so a cancel always leaves the queue.
@@ -109,8 +112,13 @@ final class LimitedRun<T> implements CoreSubscriber<T>, Subscription {
     Subscription started = upstream.get();
     if (started != null) {
       long elements = demand.getAndSet(0);
-      if (elements > 0) {
-        started.request(elements);
+      // A synchronous source does its work within the request.
+      if (elements > 0 && stepsToFree.getAndUpdate(left -> left == 0 ? 0 : left + 1) > 0) {
+        try {
+          started.request(elements);
+        } finally {
+          step();
+        }
       }
     }
   }

@@ -24,8 +24,9 @@ import reactor.core.publisher.Mono;
  * Limiter#acquireAsync} fails, the subscriber gets that error and the work never starts.
  *
  * <p>The work starts on the subscriber's thread if a unit is on hand, and otherwise on one of the
- * limiter's callback threads. A revoked permit does not stop it. An operator is immutable, and the
- * limiter stays the caller's to close.
+ * limiter's callback threads. A revoked permit does not stop it. Nor does a cancel stop blocking
+ * work on another scheduler, which then runs on without its permit: use {@link Limiter#call} inside
+ * such work. An operator is immutable, and the limiter stays the caller's to close.
  */
 public final class LimiterOperator {
   private final Limiter limiter;

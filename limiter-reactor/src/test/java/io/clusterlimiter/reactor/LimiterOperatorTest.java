@@ -21,6 +21,7 @@ import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
+import org.reactivestreams.Subscription;
 import reactor.core.Disposable;
 import reactor.core.publisher.Flux;
 import reactor.core.publisher.Hooks;
@@ -133,6 +134,23 @@ class LimiterOperatorTest {
     starting.get();
 
     call.dispose();
+
+    assertThat(limiter.stats().inUse()).isOne();
+    goOn.complete(true);
+  }
+
+  @Test
+  void cancelLeavesThePermitWithASourceThatWorksWithinALaterRequest() throws Exception {
+    CompletableFuture<Boolean> working = new CompletableFuture<>();
+    CompletableFuture<Boolean> goOn = new CompletableFuture<>();
+    CompletableFuture<Subscription> subscribed = new CompletableFuture<>();
+    operator
+        .limit(Flux.generate(sink -> sink.next(working.complete(true) && goOn.join())))
+        .subscribe(null, null, null, subscribed::complete);
+    new Thread(() -> subscribed.join().request(1)).start();
+    working.get();
+
+    subscribed.get().cancel();
 
     assertThat(limiter.stats().inUse()).isOne();
     goOn.complete(true);

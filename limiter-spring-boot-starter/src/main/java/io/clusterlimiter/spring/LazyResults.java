@@ -42,7 +42,12 @@ final class LazyResults {
 
   /** Returns whether the type is a response whose body is a {@code Mono} or a {@code Flux}. */
   static boolean isReactiveResponse(ResolvableType declared) {
-    return isResponse(declared.toClass()) && isReactive(declared.getGeneric().toClass());
+    return isResponse(declared.toClass()) && isReactive(bodyOf(declared));
+  }
+
+  /** Returns the type of a response's body, or else the type itself. */
+  static Class<?> bodyOf(ResolvableType declared) {
+    return (isResponse(declared.toClass()) ? declared.getGeneric() : declared).toClass();
   }
 
   private static boolean isReactive(Class<?> type) {

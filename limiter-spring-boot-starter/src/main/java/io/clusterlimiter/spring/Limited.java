@@ -18,7 +18,8 @@ import java.lang.annotation.Target;
  *   <li>{@code Mono} or {@code Flux}: each subscription waits without a thread, then calls the
  *       method, and holds the permit until completion, error or cancel.
  *   <li>A controller's asynchronous result, such as a {@code Callable}, a {@code DeferredResult} or
- *       a streaming body: it is held until Spring MVC has the whole result.
+ *       a streaming body: the work behind it runs under a permit too, until Spring MVC has the
+ *       whole result.
  * </ul>
  *
  * <p>A call that gets no permit fails with {@link io.clusterlimiter.NoPermitException}, or with

@@ -2,6 +2,7 @@ package io.clusterlimiter.spring;
 
 import io.clusterlimiter.Limiter;
 import io.clusterlimiter.Permit;
+import java.lang.System.Logger.Level;
 import java.lang.reflect.Method;
 import java.lang.reflect.Modifier;
 import java.time.Duration;
@@ -9,6 +10,7 @@ import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CompletionStage;
 import java.util.concurrent.Flow;
 import java.util.concurrent.Future;
+import java.util.concurrent.atomic.AtomicBoolean;
 import org.aopalliance.intercept.MethodInvocation;
 import org.jspecify.annotations.Nullable;
 import org.reactivestreams.Publisher;
@@ -26,7 +28,9 @@ import reactor.core.scheduler.Schedulers;
 /** How calls to one {@link Limited} method wait for, hold and release their permit. */
 final class LimitedMethod {
   private static final String MAPPING = "org.springframework.web.bind.annotation.RequestMapping";
+  private static final System.Logger LOG = System.getLogger(LimitedMethod.class.getName());
 
+  private final String description;
   private final Limiter whole;
   private final @Nullable KeyExpression key;
   private final int weight;
@@ -38,6 +42,7 @@ final class LimitedMethod {
 
   private final boolean hasOwnThread;
   private final boolean isHandler;
+  private final AtomicBoolean warned = new AtomicBoolean();
 
   private enum Kind {
     PLAIN,
@@ -53,6 +58,7 @@ final class LimitedMethod {
       @Nullable KeyExpression key,
       int weight,
       @Nullable Duration maxWait) {
+    this.description = describe(method);
     this.whole = whole;
     this.key = key;
     this.weight = weight;
@@ -70,6 +76,19 @@ final class LimitedMethod {
             || AnnotatedElementUtils.hasAnnotation(method.getDeclaringClass(), Async.class);
     isHandler =
         AnnotatedElementUtils.findMergedAnnotationAttributes(method, MAPPING, true, true) != null;
+    if (!isHandler
+        && LazyResults.HAS_MVC
+        && RequestHold.isOnlyForRequests(LazyResults.bodyOf(returned))) {
+      warnOnce(
+          "holds its permit only until it returns. To hold it until the work ends, annotate the"
+              + " controller's method instead, or return a CompletableFuture.");
+    }
+  }
+
+  private void warnOnce(String advice) {
+    if (!warned.getAndSet(true)) {
+      LOG.log(Level.WARNING, description + " " + advice);
+    }
   }
 
   private static Kind kindOf(Method method) {
@@ -118,7 +137,10 @@ final class LimitedMethod {
 
   private @Nullable Object plain(MethodInvocation call, Admission admission) throws Throwable {
     if (Schedulers.isInNonBlockingThread() && LazyResults.isReactiveResponse(result)) {
-      // The method cannot be put off, nor may it wait here. Its work is all in the body.
+      // The method cannot be put off, nor may it wait here.
+      warnOnce(
+          "limits only the response's body, as it runs on an event loop. To limit the method too,"
+              + " return Mono<ResponseEntity>.");
       return withLimitedWork(call.proceed(), admission);
     }
     Permit permit =
@@ -129,7 +151,10 @@ final class LimitedMethod {
     try {
       Object value = call.proceed();
       handedOver =
-          value != null && LazyResults.HAS_MVC && RequestHold.takes(permit, value, isHandler);
+          value != null
+              && isHandler
+              && LazyResults.HAS_MVC
+              && RequestHold.takes(permit, value, admission);
       return handedOver ? value : withLimitedWork(value, admission);
     } finally {
       if (!handedOver) {
@@ -148,43 +173,50 @@ final class LimitedMethod {
       // Waiting in a future would move the method off its thread, and away from its thread-locals.
       boolean staysHere =
           hasOwnThread || (Duration.ZERO.equals(maxWait) && !Schedulers.isInNonBlockingThread());
-      return staysHere
-          ? holdUntilDone(admission.acquireOrReject(), start(call, admission))
-          : admission.queue(() -> start(call, admission));
+      CompletableFuture<Object> outcome =
+          staysHere
+              ? holdUntilDone(admission.acquireOrReject(), start(call))
+              : admission.queue(() -> start(call));
+      return LazyResults.mayBeIn(result) ? onceDone(outcome, admission) : outcome;
     } catch (RuntimeException e) {
       return CompletableFuture.failedFuture(e);
     }
   }
 
-  @SuppressWarnings("FutureReturnValueIgnored") // The callback cannot fail.
+  @SuppressWarnings("FutureReturnValueIgnored") // The callbacks cannot fail.
   private static CompletableFuture<Object> holdUntilDone(
       Permit permit, CompletionStage<Object> work) {
     // A copy, because cancelling the stage that closes the permit would skip the closing.
     CompletableFuture<Object> outcome =
         work.whenComplete((value, failure) -> permit.close()).toCompletableFuture().copy();
-    return cancelling(work, outcome);
+    outcome.whenComplete((value, failure) -> work.toCompletableFuture().cancel(true));
+    return outcome;
   }
 
-  @SuppressWarnings("FutureReturnValueIgnored") // The callback cannot fail.
-  private static CompletableFuture<Object> cancelling(
-      CompletionStage<Object> work, CompletableFuture<Object> derived) {
-    derived.whenComplete((value, failure) -> work.toCompletableFuture().cancel(true));
-    return derived;
+  /** Limits the work in a stage's value. Its failure passes unwrapped, and a cancel passes back. */
+  @SuppressWarnings("FutureReturnValueIgnored") // The callbacks cannot fail.
+  private CompletableFuture<Object> onceDone(CompletableFuture<Object> stage, Admission admission) {
+    CompletableFuture<Object> outcome = new CompletableFuture<>();
+    stage.whenComplete(
+        (value, failure) -> {
+          if (failure == null) {
+            outcome.complete(withLimitedWork(value, admission));
+          } else {
+            outcome.completeExceptionally(failure);
+          }
+        });
+    outcome.whenComplete((value, failure) -> stage.cancel(true));
+    return outcome;
   }
 
   @SuppressWarnings("unchecked") // The result passes through unread.
-  private CompletionStage<Object> start(MethodInvocation call, Admission admission) {
+  private static CompletionStage<Object> start(MethodInvocation call) {
     try {
-      var work = (CompletionStage<Object>) call.proceed();
-      if (work == null) {
-        // Spring lets an @Async method return null for "no result".
-        return CompletableFuture.completedFuture(null);
-      }
-      return LazyResults.mayBeIn(result)
-          ? cancelling(
-              work,
-              work.thenApply(value -> withLimitedWork(value, admission)).toCompletableFuture())
-          : work;
+      Object stage = call.proceed();
+      // Spring lets an @Async method return null for "no result".
+      return stage == null
+          ? CompletableFuture.completedFuture(null)
+          : (CompletionStage<Object>) stage;
     } catch (Throwable failure) {
       return CompletableFuture.failedFuture(failure);
     }

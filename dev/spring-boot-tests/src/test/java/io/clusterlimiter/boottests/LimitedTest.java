@@ -32,8 +32,10 @@ import org.junit.jupiter.params.provider.ValueSource;
 import org.reactivestreams.Publisher;
 import org.springframework.boot.test.context.runner.ApplicationContextRunner;
 import org.springframework.context.annotation.Bean;
+import org.springframework.http.ResponseEntity;
 import org.springframework.scheduling.annotation.Async;
 import org.springframework.scheduling.annotation.EnableAsync;
+import org.springframework.web.context.request.async.DeferredResult;
 import reactor.core.publisher.Mono;
 
 class LimitedTest {
@@ -71,6 +73,12 @@ class LimitedTest {
 
     @Limited("reports")
     public Callable<Integer> task(Callable<Integer> work) {
+      return work;
+    }
+
+    @Limited("reports")
+    public CompletionStage<ResponseEntity<String>> response(
+        CompletionStage<ResponseEntity<String>> work) {
       return work;
     }
 
@@ -236,6 +244,38 @@ class LimitedTest {
           assertThat(tasks).extracting(Callable::call).containsOnly(1);
           assertThat(limiter.stats().inUse()).isZero();
         });
+  }
+
+  @Test
+  void stageThatCannotBeCancelledKeepsItsPermit() {
+    play(
+        app,
+        (service, limiter) -> {
+          CompletableFuture<ResponseEntity<String>> work = new CompletableFuture<>();
+          service.response(work.minimalCompletionStage()).toCompletableFuture().cancel(true);
+          assertThat(limiter.stats().inUse()).isOne();
+          work.complete(null);
+          assertThat(limiter.stats().inUse()).isZero();
+        });
+  }
+
+  static class Deferring {
+    @Limited("reports")
+    public DeferredResult<String> run() {
+      return new DeferredResult<>();
+    }
+  }
+
+  @Test
+  void deferredResultOutsideAControllerGetsAWarning() {
+    try (Logged log = new Logged("LimitedMethod")) {
+      app.withBean(Deferring.class).run(context -> assertThat(context).hasNotFailed());
+
+      assertThat(log.lines)
+          .singleElement()
+          .asString()
+          .startsWith("WARNING @Limited on Deferring.run holds its permit only until it returns");
+    }
   }
 
   @EnableAsync

@@ -11,6 +11,7 @@ import java.net.http.HttpResponse;
 import java.util.concurrent.Callable;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.RejectedExecutionException;
+import java.util.stream.Stream;
 import org.junit.jupiter.api.AfterAll;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeAll;
@@ -30,6 +31,7 @@ import org.springframework.web.bind.annotation.GetMapping;
 import org.springframework.web.bind.annotation.RestController;
 import org.springframework.web.context.request.async.DeferredResult;
 import org.springframework.web.context.request.async.WebAsyncTask;
+import org.springframework.web.servlet.ModelAndView;
 import org.springframework.web.servlet.mvc.method.annotation.SseEmitter;
 import org.springframework.web.servlet.mvc.method.annotation.StreamingResponseBody;
 import reactor.core.publisher.Flux;
@@ -38,6 +40,8 @@ import reactor.core.publisher.Mono;
 /** Asynchronous controllers and refusals, on Spring MVC and Tomcat. */
 @ExtendWith(OutputCaptureExtension.class)
 class ServletTest {
+  private static final int THREADS = 2;
+
   private static WebApp app;
   private static volatile CompletableFuture<Boolean> began;
   private static volatile CompletableFuture<String> result;
@@ -78,8 +82,8 @@ class ServletTest {
     }
 
     @Limited("reports")
-    public DeferredResult<String> deferred() {
-      return deferredWork(0);
+    public String plain() {
+      return "ran";
     }
   }
 
@@ -177,15 +181,27 @@ class ServletTest {
       return service.stream();
     }
 
-    @GetMapping("/service-deferred")
-    public DeferredResult<String> serviceDeferred() {
-      return service.deferred();
+    @GetMapping("/service-in-callable")
+    public Callable<String> serviceInCallable() {
+      return service::plain;
+    }
+
+    @GetMapping("/callable-deferred")
+    @Limited("reports")
+    public Callable<DeferredResult<String>> callableOfDeferred() {
+      return () -> deferredWork(0);
+    }
+
+    @GetMapping("/forward")
+    @Limited("reports")
+    public Callable<ModelAndView> forward() {
+      return () -> new ModelAndView("forward:/service-in-callable");
     }
 
     @GetMapping("/dropped")
     public String dropped() {
       service.stream();
-      service.deferred();
+      service.stream();
       return "dropped";
     }
 
@@ -250,6 +266,7 @@ class ServletTest {
         WebApp.start(
             Reports.class,
             "spring.main.web-application-type=servlet",
+            "spring.task.execution.pool.core-size=" + THREADS,
             "spring.datasource.url=" + PostgresServer.shared().jdbcUrl(),
             "spring.datasource.hikari.connection-timeout=250",
             "cluster-limiter.limiters.db.limit=1",
@@ -288,7 +305,7 @@ class ServletTest {
         "/two-rounds",
         "/stage-stream",
         "/service-stream",
-        "/service-deferred"
+        "/callable-deferred"
       })
   void permitIsHeldUntilTheWorkEnds(String path) throws Exception {
     CompletableFuture<HttpResponse<String>> first = app.get(path);
@@ -322,6 +339,26 @@ class ServletTest {
 
     assertThat(timedOut.get().statusCode()).isEqualTo(503);
     assertThat(app.get("/hasty").get().statusCode()).isEqualTo(503);
+  }
+
+  @Test
+  void callableInTheExecutorsQueueKeepsNoPermitFromThoseAheadOfIt() throws Exception {
+    Permit held = app.reports().acquire();
+    result.complete("done");
+    CompletableFuture<HttpResponse<String>> queued = app.get("/callable");
+    Apps.patiently().until(() -> app.reports().stats().waiting() == 1);
+    var ahead = Stream.generate(() -> app.get("/service-in-callable")).limit(THREADS).toList();
+    Apps.patiently().until(() -> app.reports().stats().waiting() == 1 + THREADS);
+
+    held.close();
+
+    assertThat(queued.get().body()).isEqualTo("done");
+    assertThat(ahead).extracting(each -> each.join().body()).containsOnly("ran");
+  }
+
+  @Test
+  void workAfterAForwardIsNotTheMethods() throws Exception {
+    assertThat(app.get("/forward").get().body()).isEqualTo("ran");
   }
 
   @Test

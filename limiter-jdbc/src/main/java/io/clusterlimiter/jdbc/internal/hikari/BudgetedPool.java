@@ -38,6 +38,9 @@ public final class BudgetedPool {
   /** When the last real wait for the unit of a trial ended. The lock guards this. */
   private long keptWaitingUntil = System.nanoTime();
 
+  /** Whether taking over a started pool failed, so that none may start. The lock guards this. */
+  private boolean abandoned;
+
   private volatile @Nullable Lender lender;
 
   /** That of the running pool, or of the last try to start one. */
@@ -143,6 +146,7 @@ public final class BudgetedPool {
         EarlyStart.end(source);
       } catch (IllegalArgumentException stillInUse) {
         Hidden.FAST_PATH.set(source, outside);
+        abandoned = true;
         throw stillInUse;
       }
       forgetPool();
@@ -250,6 +254,9 @@ public final class BudgetedPool {
     long arrival = System.nanoTime();
     starting.lockInterruptibly();
     try {
+      if (abandoned) {
+        throw new SQLException(source.getPoolName() + " could not be put under its budget");
+      }
       new Refusals(limiter).checkLimiterIsOpen();
       // Those who queued here behind a wait for a unit have been waiting for it too.
       long waited = NANOSECONDS.toMillis(Math.max(0, keptWaitingUntil - arrival));
