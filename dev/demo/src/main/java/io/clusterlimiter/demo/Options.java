@@ -23,7 +23,8 @@ record Options(Optional<String> redisUrl, Path picture) {
       }
     }
     picture = picture.toAbsolutePath();
-    if (Files.isDirectory(picture) || !Files.isDirectory(picture.getParent())) {
+    Path folder = picture.getParent();
+    if (folder == null || Files.isDirectory(picture) || !Files.isDirectory(folder)) {
       throw new IllegalArgumentException(
           "--picture is " + picture + "; it must be a file in a folder that exists");
     }
