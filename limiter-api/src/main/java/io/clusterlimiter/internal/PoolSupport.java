@@ -56,6 +56,13 @@ public interface PoolSupport {
     return false;
   }
 
+  /**
+   * Returns whether a pool is attached that goes by Redis or the database, as no local one does.
+   */
+  default boolean hasSharedPools() {
+    return isAttached() && names() != null;
+  }
+
   /** Runs an acquire, on this thread, whose permit is for a connection. */
   default <T> T forPool(Supplier<T> acquire) {
     return acquire.get();

@@ -137,8 +137,7 @@ public final class LimiterMetrics implements MeterBinder {
 
   /** Tells a budget that has no witness from a limiter that needs none. */
   private static boolean isPooled(Limiter limiter) {
-    PoolSupport pools = PoolSupport.of(limiter);
-    return pools.isAttached() && pools.names() != null;
+    return PoolSupport.of(limiter).hasSharedPools();
   }
 
   private void gauge(

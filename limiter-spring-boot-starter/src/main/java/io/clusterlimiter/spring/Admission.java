@@ -31,9 +31,14 @@ record Admission(Limiter limiter, Limiter whole, int weight, @Nullable Duration 
     try {
       return acquire();
     } catch (InterruptedException e) {
-      Thread.currentThread().interrupt();
-      throw new RejectedExecutionException(limiter.name() + ": interrupted while waiting", e);
+      throw rejection(e);
     }
+  }
+
+  /** Returns what {@link #acquireOrReject} throws, and sets the interrupt again. */
+  RejectedExecutionException rejection(InterruptedException cause) {
+    Thread.currentThread().interrupt();
+    return new RejectedExecutionException(limiter.name() + ": interrupted while waiting", cause);
   }
 
   CompletableFuture<Object> queue(Supplier<CompletionStage<Object>> work) {

@@ -146,7 +146,7 @@ final class BudgetPostProcessor
     Object result = bean;
     if (key != null) {
       String misfit =
-          DataSources.HIKARI
+          Libraries.HIKARI
               ? new Hikari().misfit(bean)
               : "needs HikariCP, which is not on the classpath";
       if (misfit == null) {

@@ -15,15 +15,7 @@ import org.springframework.util.ClassUtils;
 
 /** Looks inside an application's data sources, without connecting. */
 final class DataSources {
-  // A class of either library may be touched only after its flag.
-  static final boolean HIKARI = isPresent("com.zaxxer.hikari.HikariDataSource");
-  static final boolean SPRING_JDBC = isPresent("org.springframework.jdbc.core.JdbcTemplate");
-
   private DataSources() {}
-
-  private static boolean isPresent(String className) {
-    return ClassUtils.isPresent(className, DataSources.class.getClassLoader());
-  }
 
   /** Returns what is behind any proxies and wrappers: a pool, a router or a driver's own. */
   static DataSource innermost(DataSource source) {
@@ -42,13 +34,13 @@ final class DataSources {
       if (source instanceof Advised proxy) {
         inner =
             make || proxy.getTargetSource().isStatic() ? proxy.getTargetSource().getTarget() : null;
-      } else if (SPRING_JDBC && source instanceof DelegatingDataSource wrapper) {
+      } else if (Libraries.SPRING_JDBC && source instanceof DelegatingDataSource wrapper) {
         inner = wrapper.getTargetDataSource();
-      } else if (SPRING_JDBC && source instanceof AbstractRoutingDataSource) {
+      } else if (Libraries.SPRING_JDBC && source instanceof AbstractRoutingDataSource) {
         return source;
-      } else if (SPRING_JDBC && source.isWrapperFor(AbstractRoutingDataSource.class)) {
+      } else if (Libraries.SPRING_JDBC && source.isWrapperFor(AbstractRoutingDataSource.class)) {
         inner = source.unwrap(AbstractRoutingDataSource.class);
-      } else if (HIKARI && source.isWrapperFor(HikariDataSource.class)) {
+      } else if (Libraries.HIKARI && source.isWrapperFor(HikariDataSource.class)) {
         inner = source.unwrap(HikariDataSource.class);
       }
     } catch (Exception opaque) {
@@ -60,7 +52,7 @@ final class DataSources {
 
   /** Returns the limiter of the pool that is, or is behind, this source. */
   static @Nullable Limiter limiterOf(DataSource source) {
-    return HIKARI && innermost(source) instanceof HikariDataSource pool
+    return Libraries.HIKARI && innermost(source) instanceof HikariDataSource pool
         ? BudgetedPool.limiterOf(pool)
         : null;
   }
@@ -76,7 +68,7 @@ final class DataSources {
   }
 
   private static @Nullable Object url(DataSource source) throws ReflectiveOperationException {
-    if (HIKARI && source instanceof HikariDataSource pool) {
+    if (Libraries.HIKARI && source instanceof HikariDataSource pool) {
       return pool.getDataSource() != null
           ? url(innermostMade(pool.getDataSource()))
           : pool.getDataSourceProperties().getOrDefault("url", pool.getJdbcUrl());

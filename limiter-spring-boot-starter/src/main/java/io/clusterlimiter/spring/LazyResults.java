@@ -6,7 +6,6 @@ import java.util.concurrent.Callable;
 import org.jspecify.annotations.Nullable;
 import org.springframework.core.ResolvableType;
 import org.springframework.http.ResponseEntity;
-import org.springframework.util.ClassUtils;
 import org.springframework.web.servlet.mvc.method.annotation.StreamingResponseBody;
 import reactor.core.publisher.Flux;
 import reactor.core.publisher.Mono;
@@ -17,16 +16,7 @@ import reactor.core.publisher.Mono;
  * would lose that permit if nobody ran it, and deadlock a caller that gathers several first.
  */
 final class LazyResults {
-  private static final boolean HAS_WEB = isPresent("org.springframework.http.ResponseEntity");
-
-  /** Whether Spring MVC, and so the Servlet API, is on the classpath. */
-  static final boolean HAS_MVC = isPresent("org.springframework.web.servlet.DispatcherServlet");
-
   private LazyResults() {}
-
-  private static boolean isPresent(String type) {
-    return ClassUtils.isPresent(type, LazyResults.class.getClassLoader());
-  }
 
   /** Returns whether a result of that type may be, or hold, such work. */
   static boolean mayBeIn(ResolvableType declared) {
@@ -36,7 +26,7 @@ final class LazyResults {
     }
     return type == Callable.class
         || isReactive(type)
-        || (HAS_MVC && type == StreamingResponseBody.class)
+        || (Libraries.SPRING_MVC && type == StreamingResponseBody.class)
         || isResponse(type);
   }
 
@@ -55,7 +45,7 @@ final class LazyResults {
   }
 
   private static boolean isResponse(Class<?> type) {
-    return HAS_WEB && type == ResponseEntity.class;
+    return Libraries.SPRING_WEB && type == ResponseEntity.class;
   }
 
   /** Returns the result with its work limited, or as it is if the declared type rules that out. */
@@ -84,7 +74,7 @@ final class LazyResults {
             }
           };
     }
-    return HAS_MVC ? Mvc.limitAs(type, work, admission) : work;
+    return Libraries.SPRING_MVC ? Mvc.limitAs(type, work, admission) : work;
   }
 
   // Classes of their own, so that their types are loaded only where they exist.

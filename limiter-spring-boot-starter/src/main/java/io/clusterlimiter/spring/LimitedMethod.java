@@ -77,7 +77,7 @@ final class LimitedMethod {
     isHandler =
         AnnotatedElementUtils.findMergedAnnotationAttributes(method, MAPPING, true, true) != null;
     if (!isHandler
-        && LazyResults.HAS_MVC
+        && Libraries.SPRING_MVC
         && RequestHold.isOnlyForRequests(LazyResults.bodyOf(returned))) {
       warnOnce(
           "holds its permit only until it returns. To hold it until the work ends, annotate the"
@@ -143,23 +143,32 @@ final class LimitedMethod {
               + " return Mono<ResponseEntity>.");
       return withLimitedWork(call.proceed(), admission);
     }
-    Permit permit =
-        ReflectionUtils.declaresException(call.getMethod(), InterruptedException.class)
-            ? admission.acquire()
-            : admission.acquireOrReject();
+    Permit permit = acquire(call, admission);
     boolean handedOver = false;
     try {
       Object value = call.proceed();
       handedOver =
           value != null
               && isHandler
-              && LazyResults.HAS_MVC
+              && Libraries.SPRING_MVC
               && RequestHold.takes(permit, value, admission);
       return handedOver ? value : withLimitedWork(value, admission);
     } finally {
       if (!handedOver) {
         permit.close();
       }
+    }
+  }
+
+  private static Permit acquire(MethodInvocation call, Admission admission)
+      throws InterruptedException {
+    try {
+      return admission.acquire();
+    } catch (InterruptedException e) {
+      if (ReflectionUtils.declaresException(call.getMethod(), InterruptedException.class)) {
+        throw e;
+      }
+      throw admission.rejection(e);
     }
   }
 

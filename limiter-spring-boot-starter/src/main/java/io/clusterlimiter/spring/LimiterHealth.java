@@ -30,8 +30,7 @@ record LimiterHealth(String status, Map<String, Object> details) {
       counts.put("waiting", stats.waiting());
       PoolSupport pools = PoolSupport.of(limiter);
       Outlook outlook = pools.outlook();
-      // A local limiter has no names in a database, and goes by neither source.
-      if (pools.isAttached() && pools.names() != null) {
+      if (pools.hasSharedPools()) {
         counts.put("source", outlook.byDatabase() ? "database" : "redis");
       }
       if (stats instanceof Breakdown breakdown) {

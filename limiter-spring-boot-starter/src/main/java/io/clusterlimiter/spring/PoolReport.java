@@ -47,7 +47,7 @@ final class PoolReport {
   /** Takes note of a bean. One that is lazy or scoped may come long after start-up. */
   void add(String name, Object bean) {
     boolean connects =
-        bean instanceof DataSource || (DataSources.SPRING_JDBC && bean instanceof JdbcAccessor);
+        bean instanceof DataSource || (Libraries.SPRING_JDBC && bean instanceof JdbcAccessor);
     if (connects && made.putIfAbsent(name, bean) == null && printed) {
       warn(sources());
     }
@@ -110,7 +110,7 @@ final class PoolReport {
       Map<String, DataSource> direct,
       Map<String, DataSource> indirect) {
     DataSource inner = DataSources.innermostMade(source);
-    if (DataSources.SPRING_JDBC && inner instanceof AbstractRoutingDataSource router) {
+    if (Libraries.SPRING_JDBC && inner instanceof AbstractRoutingDataSource router) {
       targets(router)
           .forEach((key, target) -> collect(name + "[" + key + "]", target, indirect, indirect));
     } else if (!(inner instanceof Advised)) {
